@@ -1,0 +1,137 @@
+"""A calibrated detector: frozen parameters, kept apart from the state that they advance."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from calibration import kernel
+from calibration.conditioning import Conditioning
+from calibration.dictionaries import Dictionary
+from calibration.kernel import Buffer, Channel
+from calibration.law import Floats
+from calibration.program import Alarm, Program, Resolution
+from calibration.spec import MAX_TARGETS, Rule
+
+
+@dataclass(frozen=True)
+class Lane:
+    """One statistic, fed the increment theta0 (k0 + K . phi) of its channel.
+
+    `mean` and `variance` are the increment's in control, and `gain` is what the target adds to that
+    mean; they tell when an incident is over. A `two_sided` lane hands an alarm's name to `up` or
+    `down` when its evidence lies all on one side.
+    """
+
+    name: str
+    dictionary: Dictionary
+    K: tuple[float, ...]
+    k0: float
+    theta0: float
+    threshold: float
+    mean: float = 0.0
+    variance: float = 1.0
+    gain: float = 1.0
+    channel: Channel = Channel.INNOVATION
+    memoryless: bool = False
+    two_sided: bool = False
+
+    def increments(self, x: Floats) -> Floats:
+        return self.theta0 * (self.k0 + self.dictionary(x) @ np.array(self.K))
+
+
+@dataclass(frozen=True)
+class Detector:
+    """Conditioning, a rule, and a lane for each target."""
+
+    conditioning: Conditioning
+    lanes: tuple[Lane, ...]
+    rule: Rule = "cusum"
+    prior: float | None = None
+    after_alarm: Literal["incident", "restart"] = "restart"
+    quiet: int = 10
+
+    @cached_property
+    def program(self) -> Program:
+        """The detector as the compiled loop reads it."""
+        names = tuple(lane.name for lane in self.lanes)
+        # The loop runs Shiryaev's S as the Shiryaev-Roberts sum S / p, with a drift.
+        offset = math.log(self.prior or 1.0)
+        lanes, terms = [], []
+        for lane in self.lanes:
+            constant, rows = 0.0, []
+            if lane.dictionary.kind != "callable":
+                constant, rows = lane.dictionary.combination(lane.theta0 * np.array(lane.K))
+            terms += rows
+            sides = (names.index("up"), names.index("down")) if lane.two_sided else (-1, -1)
+            threshold = lane.threshold - offset
+            # A false end must be much rarer than a false alarm, or one change would alarm twice.
+            recovery = 0.0 if lane.memoryless else min(max(threshold, 0.0), 10.0) + 5
+            lanes.append(
+                (
+                    *(lane.channel, len(rows), lane.memoryless, *sides),
+                    *(constant + lane.theta0 * lane.k0, threshold),
+                    *(lane.mean, lane.variance, lane.gain / 2, recovery),
+                )
+            )
+        header = self.conditioning.header()
+        header["lanes"], header["terms"], header["quiet"] = len(lanes), len(terms), self.quiet
+        header["summing"], header["incidents"] = self.rule != "cusum", self.after_alarm != "restart"
+        header["drift"], header["offset"] = -math.log1p(-(self.prior or 0.0)), offset
+        parts = (header, np.array(lanes, kernel.LANE), np.array(terms, kernel.TERM))
+        packed = b"".join(part.tobytes() for part in parts) + self.conditioning.bins()
+        season = self.conditioning.season
+        return Program(
+            np.frombuffer(packed, np.uint8).copy(),
+            names,
+            tuple(lane.threshold for lane in self.lanes),
+            np.array([lane.threshold - offset for lane in self.lanes]),
+            by_position=season is not None and season.clock == "position",
+        )
+
+    @property
+    def sound(self) -> bool:
+        """Whether a detector from outside is safe for the compiled loop, which checks no bounds."""
+        conditioning, season = self.conditioning, self.conditioning.season
+        if not 0 < len(self.lanes) <= MAX_TARGETS + 2 or any(
+            len(lane.K) != lane.dictionary.order for lane in self.lanes
+        ):
+            return False
+        try:
+            with np.errstate(all="ignore"):
+                extremes = np.array([-kernel.LARGEST, 0.0, conditioning.location, kernel.LARGEST])
+                statistics, baseline = self.trace(extremes, extremes)
+        except (ValueError, IndexError, OverflowError):
+            return False
+        sizes = [conditioning.scale, conditioning.gain, *(lane.variance for lane in self.lanes)]
+        sizes += [season.period, *season.spreads, len(season.offsets)] if season else []
+        numbers = np.concatenate([statistics.ravel(), baseline, sizes, self.program.heights])
+        return bool(np.isfinite(numbers).all() and min(sizes) > 0)
+
+    def run(self, values: Floats, times: Floats, clock: Floats) -> list[Alarm | Resolution]:
+        """The events on finite values, from a fresh state. `clock` gives the season's phase."""
+        program = self.program
+        if not any(lane.dictionary.functions for lane in self.lanes):
+            return program.advance(program.start(), values, times, clock)
+        return program.advance(program.start(), values, times, clock, self._extra(values, clock))
+
+    def trace(
+        self, values: Floats, clock: Floats, state: Buffer | None = None
+    ) -> tuple[Floats, Floats]:
+        """Each lane's statistic (a row a lane) and the baseline, at each finite value."""
+        extra = self._extra(values, clock)
+        state = self.program.start() if state is None else state
+        kernel.advance(self.program.buffer, state, values, clock, clock, extra)
+        baseline = np.clip(values, -kernel.LARGEST, kernel.LARGEST) - extra[-1]
+        return extra[len(self.lanes) : -1], baseline
+
+    def _extra(self, values: Floats, clock: Floats) -> Floats:
+        """The loop's `extra` array, holding the increments that it cannot compute itself."""
+        extra = np.zeros((2 * len(self.lanes) + 1, len(values)))
+        for row, lane in enumerate(self.lanes):
+            if lane.dictionary.functions:
+                x = self.conditioning.channels(values, clock)[lane.channel]
+                extra[row] = lane.increments(x) - lane.theta0 * lane.k0
+        return extra

@@ -1,0 +1,118 @@
+"""A detector packed for the compiled loop, and the state that it advances."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration import kernel
+from calibration.kernel import Buffer, Record
+from calibration.law import Floats
+
+_NO_EXTRA = np.empty((0, 0))
+_PROGRESS = kernel.PROGRESS.itemsize
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """A threshold crossed at `index`, by a change of `size` that began at `change_index`."""
+
+    target: str
+    index: int
+    statistic: float
+    threshold: float
+    change_index: int
+    change_timestamp: float | None
+    size: float
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The end of the open incident: the stream came back, or a new change took its place."""
+
+    index: int
+    superseded: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Program:
+    """All that running a detector takes, in a form small enough to keep for many streams."""
+
+    buffer: Buffer
+    names: tuple[str, ...]
+    thresholds: tuple[float, ...]
+    heights: Floats  # the thresholds above the statistics' resting values
+    by_position: bool
+
+    def start(self, index: int = 0) -> Buffer:
+        """The state with every statistic at zero, before observation `index`."""
+        state = np.zeros(_PROGRESS + len(self.names) * kernel.LANE_STATE.itemsize, np.uint8)
+        now, lanes = _views(state)
+        now["index"] = now["run_start"] = lanes["onset"] = index
+        now["lead"], now["last_outlier"] = -1, index - kernel.LONE - 1
+        lanes["statistic"] = kernel.EMPTY_SUM if self._header["summing"] else 0.0
+        return state
+
+    def advance(
+        self, state: Buffer, values: Floats, times: Floats, clock: Floats, extra: Floats = _NO_EXTRA
+    ) -> list[Alarm | Resolution]:
+        """Take finite values, changing `state` in place. `clock` gives the season's phase."""
+        raw = kernel.advance(self.buffer, state, values, times, clock, extra)
+        if not raw:
+            return []
+        first = int(_views(state)[0]["index"]) - len(values)
+        return [self._event(first, event) for event in raw]
+
+    def baseline(self, clock: float) -> float:
+        """The value expected at this point of the season."""
+        level = np.array([self._header["location"]])
+        return float(
+            level[0] - kernel.channels(self.buffer, self.start(), level, np.array([clock]))[-1, 0]
+        )
+
+    def resume(
+        self, index: int, values: Floats, clock: Floats, old: "tuple[Program, Buffer] | None" = None
+    ) -> Buffer:
+        """The state before observation `index`, given the values just before it.
+
+        Evidence that an `old` program has gathered carries over by target, no nearer its threshold.
+        """
+        state = self.start(index)
+        now, lanes = _views(state)
+        if len(values):
+            primed = self.start(index - len(values))
+            kernel.channels(self.buffer, primed, values, clock)
+            now["lags"] = _views(primed)[0]["lags"]
+        if old:
+            program, (before, gathered) = old[0], _views(old[1])
+            now["last_outlier"] = before["last_outlier"]
+            for j, name in enumerate(self.names):
+                if name in program.names:
+                    was = program.names.index(name)
+                    lanes[j] = gathered[was]
+                    room = self.heights[j] / max(program.heights[was], 1e-9)
+                    if 0 < room < 1 and lanes["statistic"][j] > 0:
+                        lanes["statistic"][j] *= room
+                        lanes["walk"][j] *= room
+        return state
+
+    @property
+    def _header(self) -> Record:
+        return self.buffer[: kernel.HEADER.itemsize].view(kernel.HEADER)[0]
+
+    def _event(self, first: int, event: kernel.Event) -> Alarm | Resolution:
+        row, named, crossed, statistic, onset, onset_time, size = event
+        if named < 0:
+            return Resolution(first + row, named == kernel.SUPERSEDED)
+        began = None if math.isnan(onset_time) else onset_time
+        threshold = self.thresholds[crossed]
+        return Alarm(self.names[named], first + row, statistic, threshold, onset, began, size)
+
+
+def statistics(state: Buffer, offset: float) -> list[float]:
+    """Each lane's statistic in the units of its threshold, and no lower than at rest (`offset`)."""
+    return [max(statistic, 0.0) + offset for statistic in _views(state)[1]["statistic"].tolist()]
+
+
+def _views(state: Buffer) -> tuple[Record, Record]:
+    return state[:_PROGRESS].view(kernel.PROGRESS)[0], state[_PROGRESS:].view(kernel.LANE_STATE)

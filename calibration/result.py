@@ -1,0 +1,141 @@
+"""The result of a calibration: a detector to run, and a report to read."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import TypeAdapter, ValidationError
+
+from calibration import sample
+from calibration.detector import Detector
+from calibration.errors import CalibrationError
+from calibration.law import Floats
+from calibration.program import Alarm, Resolution
+from calibration.report import Report
+from calibration.spec import explain
+
+FORMAT = 1
+DETECTOR = TypeAdapter(Detector)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A detector's pass over an array. Indices are positions in that array.
+
+    `statistics` (by target) and `baseline` have an entry for each value, NaN where it was skipped.
+    """
+
+    alarms: list[Alarm]
+    resolutions: list[int]
+    statistics: dict[str, Floats]
+    baseline: Floats
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration:
+    """What `calibrate` returns. Print it for the report in words."""
+
+    detector: Detector
+    report: Report
+
+    def __repr__(self) -> str:
+        return str(self.report)
+
+    def alarms(self, values: ArrayLike, timestamps: ArrayLike | None = None) -> list[Alarm]:
+        """The alarms on values that follow the sample, from a fresh state."""
+        return [event for event in self._events(values, timestamps) if isinstance(event, Alarm)]
+
+    def run(self, values: ArrayLike, timestamps: ArrayLike | None = None) -> Run:
+        """As `alarms`, with the ends of incidents, the statistics and the baseline too."""
+        events = self._events(values, timestamps)
+        x, _, clock, rows = self._series(values, timestamps)
+        statistics, baseline = self.detector.trace(x, clock)
+        whole = np.full((len(statistics) + 1, np.size(values)), np.nan)
+        whole[:, slice(None) if rows is None else rows] = [*statistics, baseline]
+        return Run(
+            [event for event in events if isinstance(event, Alarm)],
+            [event.index for event in events if isinstance(event, Resolution)],
+            {lane.name: row for lane, row in zip(self.detector.lanes, whole, strict=False)},
+            whole[-1],
+        )
+
+    def increments(
+        self, values: ArrayLike, timestamps: ArrayLike | None = None
+    ) -> dict[str, Floats]:
+        """theta0 (k0 + K . phi) for each target, at each finite value."""
+        x, _, clock, _ = self._series(values, timestamps)
+        channels = self.detector.conditioning.channels(x, clock)
+        return {lane.name: lane.increments(channels[lane.channel]) for lane in self.detector.lanes}
+
+    def to_json(self) -> str:
+        """The calibration as versioned JSON, from which `from_json` gives it back exactly."""
+        return json.dumps(self.to_dict(), separators=(",", ":"), allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Calibration":
+        try:
+            return cls.from_dict(json.loads(text))
+        except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise CalibrationError(f"This is not a saved calibration: {error}.") from error
+
+    def to_dict(self) -> dict[str, Any]:
+        if any(lane.dictionary.functions for lane in self.detector.lanes):
+            raise CalibrationError(
+                "A dictionary of callables cannot be saved. Tabulate them as a table dictionary."
+            )
+        return {
+            "format": FORMAT,
+            "detector": DETECTOR.dump_python(self.detector, mode="json", exclude_defaults=True),
+            "report": self.report.model_dump(mode="json", exclude_defaults=True),
+        }
+
+    @classmethod
+    def from_dict(cls, saved: Any) -> "Calibration":
+        version = saved.get("format") if isinstance(saved, dict) else None
+        if version != FORMAT:
+            raise CalibrationError(
+                f"This calibration has format {version}; upgrade Tocsin to read it."
+                if isinstance(version, int) and version > FORMAT
+                else "This is not a saved calibration: it has no known format number."
+            )
+        try:
+            detector = DETECTOR.validate_python(saved.get("detector"))
+            report = Report.model_validate(saved.get("report"))
+        except ValidationError as error:
+            raise CalibrationError(
+                f"This saved calibration is damaged: {explain(error)}"
+            ) from error
+        if not detector.sound:
+            raise CalibrationError(
+                "This saved calibration is damaged: its parts do not fit together."
+            )
+        return cls(detector, report)
+
+    def _series(
+        self, values: ArrayLike, timestamps: ArrayLike | None
+    ) -> tuple[Floats, Floats, Floats, Any]:
+        """The finite values, their times and clock, and their rows unless all are finite."""
+        x = sample.numbers(values, "values")
+        times = sample.aligned(timestamps, "timestamps", len(x))
+        season = self.detector.conditioning.season
+        if season and season.clock == "time" and times is None:
+            raise CalibrationError("This detector follows a cycle in time. Give timestamps.")
+        clock = np.arange(len(x), dtype=float) if season and season.clock == "position" else times
+        times, clock = x if times is None else times, x if clock is None else clock
+        finite = np.isfinite(x)
+        if finite.all():
+            return x, times, clock, None
+        return x[finite], times[finite], clock[finite], np.flatnonzero(finite)
+
+    def _events(self, values: ArrayLike, timestamps: ArrayLike | None) -> list[Alarm | Resolution]:
+        x, times, clock, rows = self._series(values, timestamps)
+        events = self.detector.run(x, times, clock)
+        for i, event in enumerate(events):
+            if isinstance(event, Alarm) and timestamps is None:
+                event = replace(event, change_timestamp=None)
+            if isinstance(event, Alarm) and rows is not None:
+                event = replace(event, change_index=int(rows[event.change_index]))
+            events[i] = event if rows is None else replace(event, index=int(rows[event.index]))
+        return events

@@ -1,0 +1,97 @@
+"""The spike target: one value further from the baseline than the level asked for allows."""
+
+import math
+
+import numpy as np
+
+from calibration import precedent
+from calibration.conditioned import Conditioned
+from calibration.detector import Lane
+from calibration.dictionaries import Dictionary
+from calibration.kernel import LARGEST, Channel
+from calibration.law import Floats
+from calibration.report import DictionaryReport, TargetReport
+from calibration.sharing import Budget
+from calibration.words import amount
+
+_DICTIONARY = Dictionary("half_line", 3, LARGEST, exponents=(1.0,), negative_exponents=(1.0,))
+_NEAREST = 3.0
+# A light tail grows by this share of its median excess for each e-fold of rarity.
+_LIGHT = 0.5
+# By precedent, a spike is this many sigmas out at least, and beats the record by this much for
+# each e-fold of shortness.
+_NEAREST_BY_PRECEDENT, _GROWTH = 5.0, 0.02
+
+
+def fit(name: str, budget: Budget, by_model: bool) -> tuple[Lane, TargetReport]:
+    """A lane with no memory, whose increment reaches its threshold at the limits."""
+    past, level = budget.past, budget.level
+    y = past.channels[Channel.UNSCREENED]
+    run_length = 2 * budget.run_length  # for each side
+    below, above = (
+        _extrapolated(sign * past.levels, run_length)
+        if by_model
+        else _by_precedent(sign * y, past, run_length, budget.shortness)
+        for sign in (-1, 1)
+    )
+    height = math.log(budget.run_length)
+    threshold, K = height + level.offset, (0.0, height / above, height / below)
+    lane = Lane(
+        name, _DICTIONARY, K, 0.0, 1.0, threshold, channel=Channel.UNSCREENED, memoryless=True
+    )
+    location, scale = past.conditioning.location, past.conditioning.scale
+    return lane, TargetReport(
+        name=name,
+        mode="M",
+        summary=f"One value more than {amount(above * scale)} above the baseline, or "
+        f"{amount(below * scale)} below it, alarms at once.",
+        K=list(K),
+        k0=0.0,
+        theta0=1.0,
+        threshold=threshold,
+        expected_delay=1.0,
+        expected_delay_seconds=level.interval,
+        limits=(location - below * scale, location + above * scale),
+        dictionary=DictionaryReport(kind="half_line", order=3),
+    )
+
+
+def _tail(y: Floats, count: int) -> tuple[float, Floats]:
+    """The value under the `count` largest, and their excesses over it in rising order."""
+    top = np.sort(np.partition(y, -count - 1)[-count - 1 :])
+    return float(top[0]), top[1:] - top[0]
+
+
+def _extrapolated(y: Floats, run_length: float) -> float:
+    """The value passed once in `run_length`, by a generalised Pareto tail that errs heavy.
+
+    The tail is fitted to the quartiles of the largest values, so a few wild ones do not move it.
+    """
+    count = int(min(3 * math.sqrt(len(y)), len(y) / 4))
+    start, excesses = _tail(y, count)
+    rarity = max(count * run_length / len(y), 1.0)
+    half, far = np.quantile(excesses, [0.5, 0.9]).tolist()
+    if half == 0:  # ties hide the tail's shape
+        limit = start + 2 * float(excesses.mean()) * math.log(rarity)
+    else:
+        shapes = np.linspace(0.001, 0.8, 80)
+        shape = float(np.interp(far / half, (10**shapes - 1) / (2**shapes - 1), shapes))
+        shape += 1 / math.sqrt(count)
+        limit = start + half * (rarity**shape - 1) / (2**shape - 1)
+    # Counts and flags have few values, and a usual one must never be a spike.
+    usual = float(np.quantile(y, 1 - min(1 / run_length + 1 / len(y), 0.5), method="higher"))
+    return max(limit, 1.1 * min(usual, start + float(excesses[-2])), _NEAREST)
+
+
+def _by_precedent(y: Floats, past: Conditioned, run_length: float, shortness: float) -> float:
+    """Just past the record, and past what a light tail would soon reach."""
+    allowed = int(len(y) / (2 * run_length))
+    everything, calm = (
+        _tail(part, min(allowed, len(part) - 1))[0] for part in (y, y[past.ordinary])
+    )
+    record = precedent.tolerated(everything, calm, past) * (1 + _GROWTH * max(shortness, 1))
+    count = min(20, len(past.levels) // 4)
+    start, excesses = _tail(y[past.ordinary], count)
+    rarity = max(count * run_length / len(y), 1.0)
+    light = start + _LIGHT * float(np.median(excesses)) * math.log(rarity)
+    return max(record, light, _NEAREST_BY_PRECEDENT)

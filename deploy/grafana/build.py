@@ -1,0 +1,171 @@
+"""Builds the dashboards with Grafana's own SDK. After a change: .venv/bin/python deploy/grafana/build.py"""
+
+import json
+from pathlib import Path
+
+from grafana_foundation_sdk.builders import dashboard, prometheus, stat, table, timeseries
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models import dashboard as models
+from grafana_foundation_sdk.models.common import DataSourceRef
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
+
+SOURCE = DataSourceRef(type_val="prometheus", uid="prometheus")
+# Grafana's own escaping for Prometheus suits a regular expression, so names with quotes or braces work.
+STREAM = '{stream=~"$stream"}'
+# Every service process reports the whole fleet, so a query takes the maximum over them, not the sum.
+NEARNESS = "max by (stream) (tocsin_statistic / tocsin_threshold)"
+
+
+def query(expression: str, legend: str = "") -> prometheus.Dataquery:
+    return prometheus.Dataquery().datasource(SOURCE).expr(expression).legend_format(legend)
+
+
+def number(title: str, expression: str, bad_from: float | None = None) -> stat.Panel:
+    steps = [models.Threshold(None, "green" if bad_from else "text")]
+    steps += [models.Threshold(bad_from, "red")] if bad_from else []
+    colours = dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps(steps)
+    panel = stat.Panel().title(title).datasource(SOURCE).span(4).height(4).thresholds(colours)
+    return panel.with_target(query(expression).instant().ref_id("A"))
+
+
+def lines(title: str, unit: str, width: int, *series: tuple[str, str]) -> timeseries.Panel:
+    panel = timeseries.Panel().title(title).datasource(SOURCE).unit(unit).span(width).height(8)
+    for letter, (expression, legend) in zip("ABCD", series, strict=False):
+        panel = panel.with_target(query(expression, legend).ref_id(letter))
+    return panel
+
+
+def streams(title: str, expression: str, column: str, unit: str) -> table.Panel:
+    """A table of streams, highest first, each with a link to its dashboard."""
+    link = dashboard.DashboardLink("Open").url(
+        "/d/tocsin-stream?var-stream=${__data.fields.stream:percentencode}"
+    )
+    tidy = {"excludeByName": {"Time": True}, "renameByName": {"Value": column}}
+    order = {"sort": [{"field": column, "desc": True}]}
+    return (
+        table.Panel()
+        .title(title)
+        .datasource(SOURCE)
+        .span(8)
+        .height(10)
+        .unit(unit)
+        .no_value("None")
+        .data_links([link])
+        .with_target(query(expression).instant().format(PromQueryFormat.TABLE).ref_id("A"))
+        .with_transformation(models.DataTransformerConfig(id_val="organize", options=tidy))
+        .with_transformation(models.DataTransformerConfig(id_val="sortBy", options=order))
+    )
+
+
+def begin(title: str, uid: str) -> dashboard.Dashboard:
+    return dashboard.Dashboard(title).uid(uid).tags(["tocsin"]).refresh("30s").time("now-6h", "now")
+
+
+def fleet() -> dashboard.Dashboard:
+    def rate(metric: str, labels: str) -> str:
+        return f"max by ({labels}) (rate(tocsin_{metric}[$__rate_interval]))"
+
+    in_alarm = (
+        "1000 * max by (stream) (tocsin_last_alarm_timestamp_seconds and tocsin_alarm_active == 1)"
+    )
+    rates = "topk(20, max by (stream) (tocsin_observed_alarm_rate / tocsin_promised_alarm_rate))"
+    latency = f"histogram_quantile(0.99, {rate('request_duration_seconds_bucket', 'route, le')})"
+    board = begin("Tocsin: fleet", "tocsin-fleet")
+    for panel in (
+        number("In alarm", 'max(tocsin_streams{status="alarm"})', 1),
+        number("Silent", 'max(tocsin_streams{status="silent"})', 1),
+        number("Learning", 'max(tocsin_streams{status="learning"})'),
+        number("Normal", 'max(tocsin_streams{status="ok"})'),
+        number("Beyond the metrics cap", "max(tocsin_streams_not_exported)"),
+        number("Processes without Redis", "sum(1 - tocsin_store_up)", 1),
+        streams("In alarm", in_alarm, "since", "dateTimeFromNow"),
+        streams(
+            "Nearest to alarm",
+            f"topk(20, {NEARNESS} unless on (stream) tocsin_alarm_active == 1)",
+            "of threshold",
+            "percentunit",
+        ),
+        streams("Observed alarm rate over the promised one", rates, "ratio", "short"),
+        lines(
+            "Values",
+            "ops",
+            8,
+            (rate("accepted_values_total", ""), "accepted"),
+            (rate("skipped_values_total", "reason"), "{{reason}}"),
+        ),
+        lines("Request latency, 99th percentile", "s", 8, (latency, "{{route}}")),
+        lines(
+            "Backlogs",
+            "short",
+            8,
+            ("max by (sink) (tocsin_outbox_backlog)", "waiting for {{sink}}"),
+            ("max by (sink) (tocsin_outbox_failed)", "failed at {{sink}}"),
+            ("max(tocsin_refit_backlog)", "refits"),
+        ),
+    ):
+        board = board.with_panel(panel)
+    return board
+
+
+def stream() -> dashboard.Dashboard:
+    def of(metric: str, labels: str = "stream") -> str:
+        return f"max by ({labels}) (tocsin_{metric}{STREAM})"
+
+    choice = (
+        dashboard.QueryVariable("stream")
+        .datasource(SOURCE)
+        .query("label_values(tocsin_alarm_active, stream)")
+        .refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
+        .multi(True)
+    )
+    dashed = [
+        models.DynamicConfigValue(id_val="custom.lineStyle", value={"fill": "dash", "dash": [8, 6]})
+    ]
+    statistics = lines(
+        "Statistics against their thresholds",
+        "short",
+        24,
+        (of("statistic", "stream, target"), "{{target}}"),
+        (of("threshold", "stream, target"), "{{target}} threshold"),
+    )
+    board = begin("Tocsin: stream", "tocsin-stream").with_variable(choice)
+    for panel in (
+        number("In alarm", of("alarm_active"), 1).span(6),
+        number("Alarms", of("alarms_total")).span(6),
+        number("Observed alarms in 10,000", f"10000 * {of('observed_alarm_rate')}").span(6),
+        number("Promised false alarms in 10,000", f"10000 * {of('promised_alarm_rate')}").span(6),
+        lines(
+            "Value and baseline", "short", 24, (of("value"), "value"), (of("baseline"), "baseline")
+        ),
+        statistics.override_by_query("B", dashed),
+    ):
+        board = board.with_panel(panel)
+    alarms = f"1000 * {of('last_alarm_timestamp_seconds')}"
+    marks = (
+        dashboard.AnnotationQuery()
+        .name("Alarms")
+        .datasource(SOURCE)
+        .enable(True)
+        .icon_color("red")
+        .expr(alarms)
+    )
+    return board.annotation(marks)
+
+
+def documents() -> dict[str, str]:
+    encoder = JSONEncoder(sort_keys=True, indent=2)
+    built = {
+        name: json.loads(encoder.encode(board.build()))
+        for name, board in (("fleet", fleet()), ("stream", stream()))
+    }
+    # The SDK has no field for these options of the Prometheus data source.
+    built["stream"]["annotations"]["list"][0] |= {
+        "useValueForTime": True,
+        "titleFormat": "Alarm on {{stream}}",
+    }
+    return {f"{name}.json": encoder.encode(board) + "\n" for name, board in built.items()}
+
+
+if __name__ == "__main__":
+    for file, text in documents().items():
+        (Path(__file__).parent / "dashboards" / file).write_text(text)

@@ -1,0 +1,27 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files:
+  - rules.yml
+
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: [alertmanager:9093]
+
+scrape_configs:
+  - job_name: tocsin
+    static_configs:
+      - targets: [tocsin:8080]
+  - job_name: prometheus
+    static_configs:
+      - targets: [localhost:9090]
+
+remote_write:
+  - url: http://tocsin:8080/api/v1/write
+    # Each series that is kept becomes a stream. Name the metrics that you want watched.
+    write_relabel_configs:
+      - source_labels: [__name__]
+        regex: scrape_duration_seconds|process_cpu_seconds_total
+        action: keep

@@ -1,0 +1,45 @@
+# Tocsin's own health. Its alarms on streams go straight to Alertmanager, and need no rule.
+groups:
+  - name: tocsin
+    rules:
+      - alert: TocsinDown
+        expr: up{job="tocsin"} == 0 or absent(up{job="tocsin"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Tocsin is not answering, so no stream is being watched.
+      - alert: TocsinStoreDown
+        expr: tocsin_store_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Tocsin cannot reach Redis, and is refusing observations.
+      - alert: TocsinRefusingRequests
+        expr: max by (route) (rate(tocsin_responses_total{code=~"5.."}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Tocsin keeps answering {{ $labels.route }} with server errors. Redis may be full."
+      - alert: TocsinDeliveryStuck
+        expr: max by (sink) (tocsin_outbox_backlog) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "Events have been waiting for sink {{ $labels.sink }} for ten minutes."
+      - alert: TocsinEventsFailed
+        expr: max by (sink) (tocsin_outbox_failed) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Sink {{ $labels.sink }} never took some events. Mend it, then resend them."
+      - alert: TocsinRefitsBehind
+        expr: max(tocsin_refit_backlog) > 100
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Streams are waiting long for their fits. Add workers.
+      - alert: TocsinStreamLimit
+        expr: max(rate(tocsin_remote_write_dropped_total{reason="stream_limit"}[5m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: New series are not being watched. Send fewer, or raise limits.remote_write_streams.

@@ -1,0 +1,82 @@
+# GRAFANA_PASSWORD=... docker compose --profile demo up --build
+name: tocsin
+
+services:
+  tocsin:
+    build: &build
+      context: .
+      dockerfile: deploy/Dockerfile
+    environment:
+      TOCSIN_REDIS_URL: redis://redis:6379
+      TOCSIN_ALERTMANAGER: http://alertmanager:9093
+      TOCSIN_PUBLIC_URL: http://localhost:8080
+      # Only this network and the host's loopback reach the port. Set a token before you open it wider.
+      TOCSIN_ALLOW_UNAUTHENTICATED: "true"
+    ports:
+      - 127.0.0.1:8080:8080
+    depends_on:
+      redis:
+        condition: service_healthy
+    stop_grace_period: 35s
+    restart: unless-stopped
+
+  redis:
+    image: redis:7.4.2-alpine
+    command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]
+    volumes:
+      - redis:/data
+    healthcheck:
+      test: [CMD-SHELL, redis-cli ping | grep -q PONG]
+      interval: 5s
+    restart: unless-stopped
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    volumes:
+      - ./deploy/prometheus:/etc/prometheus:ro
+      - prometheus:/prometheus
+    ports:
+      - 127.0.0.1:9090:9090
+    restart: unless-stopped
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    command:
+      - --config.file=/etc/alertmanager/alertmanager.yml
+      - --storage.path=/alertmanager
+      - --cluster.listen-address=
+    volumes:
+      - ./deploy/alertmanager:/etc/alertmanager:ro
+      - alertmanager:/alertmanager
+    ports:
+      - 127.0.0.1:9093:9093
+    restart: unless-stopped
+
+  grafana:
+    image: grafana/grafana:12.1.1
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?Set GRAFANA_PASSWORD to a password for the Grafana user admin}
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/fleet.json
+    volumes:
+      - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
+      - grafana:/var/lib/grafana
+    ports:
+      - 127.0.0.1:3000:3000
+    restart: unless-stopped
+
+  demo:
+    profiles: [demo]
+    build: *build
+    command: [demo, --url, "http://tocsin:8080"]
+    healthcheck:
+      disable: true
+    depends_on:
+      tocsin:
+        condition: service_healthy
+
+volumes:
+  redis:
+  prometheus:
+  alertmanager:
+  grafana:

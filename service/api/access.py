@@ -1,0 +1,85 @@
+"""Who may do what.
+
+With tokens, a request needs the right bearer token. Without them, the danger is a foreign web page
+using the operator's browser: directly (told by its Origin), or under a name that it has pointed at
+this machine (told by its Host).
+"""
+
+import hmac
+import ipaddress
+from functools import lru_cache
+from urllib.parse import urlsplit
+
+from fastapi import Response
+
+from service.api.problems import problem
+from service.config import Config
+
+# These hold no data. The page asks for a token itself.
+_PUBLIC = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json"})
+_CHALLENGE = {"www-authenticate": "Bearer"}
+
+
+class Access:
+    def __init__(self, config: Config) -> None:
+        kinds = {"full": config.token, "ingest": config.ingest_token, "read": config.read_token}
+        self._tokens = [(token.encode(), kind) for kind, token in kinds.items() if token]
+        self._public = urlsplit(config.address).netloc.lower()
+        self._hosts = {urlsplit(config.address).hostname, *map(str.lower, config.allowed_hosts)}
+        self._is_ours = lru_cache(maxsize=64)(self._check_host)
+
+    def refusal(self, method: str, path: str, headers: dict[bytes, bytes]) -> Response | None:
+        if self._tokens:
+            return None if path in _PUBLIC else self._by_token(method, path, headers)
+        host = headers.get(b"host", b"")
+        if not self._is_ours(host) and path not in _PUBLIC:
+            return problem(
+                403,
+                "With no token, Tocsin answers only to host names that it knows. Add this one with "
+                "--allowed-host, or set TOCSIN_TOKEN.",
+            )
+        origin, site = headers.get(b"origin"), headers.get(b"sec-fetch-site")
+        foreign = origin is not None and origin.partition(b"://")[2].lower() not in (
+            host.lower(),
+            self._public.encode(),
+        )
+        if foreign or (site in (b"cross-site", b"same-site") and method != "GET"):
+            return problem(
+                403, "Another site's page may not use this service. Open Tocsin's own page."
+            )
+        return None
+
+    def _by_token(self, method: str, path: str, headers: dict[bytes, bytes]) -> Response | None:
+        scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
+        kinds = {kind for token, kind in self._tokens if hmac.compare_digest(token, given.strip())}
+        if scheme.lower() != b"bearer" or not kinds:
+            return problem(
+                401, "Send a valid token, as the header Authorization: Bearer TOKEN.", _CHALLENGE
+            )
+        needed = (
+            "read"
+            if method in ("GET", "HEAD")
+            else "ingest"
+            if _is_ingest(method, path)
+            else "full"
+        )
+        if kinds & {"full", needed}:
+            return None
+        return problem(403, f"This token is {min(kinds)}-only. Use the token in TOCSIN_TOKEN.")
+
+    def _check_host(self, host: bytes) -> bool:
+        """Whether no one outside could own this name: an address, a bare name, or one of ours."""
+        try:
+            name = urlsplit(f"//{host.decode()}").hostname or ""
+        except ValueError:
+            return False
+        try:
+            ipaddress.ip_address(name)
+        except ValueError:
+            return "." not in name or name.endswith(".localhost") or name in self._hosts
+        return True
+
+
+def _is_ingest(method: str, path: str) -> bool:
+    single = path.startswith("/v1/streams/") and path.split("/")[4:] == ["observations"]
+    return method == "POST" and (single or path in ("/v1/observations", "/api/v1/write"))

@@ -1,0 +1,155 @@
+"""The routes that calibrate a stream, and that export and import one."""
+
+import time
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import Field
+
+from calibration.report import Report
+from service.api import incoming, ingest, schemas
+from service.api.incoming import Name, Parts
+from service.api.problems import answer
+from service.errors import BadInputError, ConflictError, NotFoundError
+from service.intake import documents, limits, table
+from service.jobs.worker import Worker
+from service.monitor import manage, settings, transfer, view
+from service.monitor.settings import Settings
+from service.monitor.stream import History, Json, Step, Stream
+from service.store.writer import Job
+
+router = APIRouter(prefix="/v1/streams/{stream}", tags=["calibrate"])
+
+_ITEMS = 4 * limits.SAMPLE_VALUES
+
+
+class Options(table.Options):
+    dry_run: bool = Field(False, description="Store nothing.")
+    spec: str | None = Field(None, description="CSV: the other fields of the JSON body, as JSON.")
+
+
+def _fit(body: bytes, options: Options) -> manage.Calibrated:
+    """Read and fit a request. This runs in the fitting process, parsing included."""
+    fields = documents.parse(options.spec.encode(errors="replace"), _ITEMS) if options.spec else {}
+    if not isinstance(fields, dict):
+        raise BadInputError(
+            'spec must be a JSON object, such as {"false_alarm": {"every": "30d"}}.'
+        )
+    if not documents.is_json(body):
+        chosen = settings.parse(fields)
+        return manage.calibrate(*table.read(body, options, limits.SAMPLE_VALUES), chosen)
+    document = documents.parse(body, _ITEMS)
+    if not isinstance(document, dict):
+        raise BadInputError('Send an object, such as {"sample": [1.2, 0.9, ...]}.')
+    values, stamps, labels = (
+        document.pop(name, None) for name in ("sample", "timestamps", "labels")
+    )
+    chosen = settings.parse(fields | document)
+    if values is None:
+        raise BadInputError(
+            'sample is missing. Send in-control values, as {"sample": [1.2, 0.9, ...]}.'
+        )
+    batch = documents.series(values, stamps, "sample", limits.SAMPLE_VALUES)
+    if isinstance(labels, list):
+        labels = [int(label) if type(label) is bool else label for label in labels]
+    marks = None if labels is None else documents.numbers(labels, "labels", limits.SAMPLE_VALUES)[0]
+    return manage.calibrate(batch, marks, chosen)
+
+
+def _restore(body: bytes, name: str) -> Step:
+    return transfer.restore(documents.parse(body, _ITEMS), name, ingest.new_epoch(), time.time())
+
+
+def described(name: str, version: int | None, report: Report, chosen: Settings) -> Json:
+    shown = chosen.model_dump(mode="json", exclude_defaults=True, exclude={"targets"})
+    return {"stream": name, "version": version, **report.model_dump(mode="json"), "settings": shown}
+
+
+async def _commit(worker: Worker, name: str, change: Callable[[Stream | None], Step]) -> Any:
+    """Make a change that may create the stream, if there is room for one more."""
+    starting = ingest.starter(worker)
+
+    def apply(stream: Stream | None, _: History | None) -> Step:
+        if stream is None:
+            starting.admit(name)
+        return change(stream)
+
+    (outcome,) = await ingest.run(worker, [Job(name, apply)], starting)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+@router.post(
+    "/calibration",
+    response_model=schemas.CalibrationAnswer,
+    responses={
+        201: {"model": schemas.CalibrationAnswer, "description": "The stream's first calibration"}
+    },
+    openapi_extra=schemas.CALIBRATION,
+)
+async def calibrate(
+    request: Request, name: Name, worker: Parts, options: Annotated[Options, Query()]
+) -> Response:
+    """Fit a detector to in-control values, and put it in force between two observations."""
+    body = await incoming.body(request, limits.CALIBRATION_BYTES)
+    new = await worker.calibrations.run(_fit, body, options)
+    if options.dry_run:
+        return answer(described(name, None, new.calibration.report, new.settings))
+
+    def change(stream: Stream | None) -> Step:
+        now = time.time()
+        return manage.recalibrate(
+            stream or manage.start(name, ingest.new_epoch(), {}, new.settings, now), new, now
+        )
+
+    version = (await _commit(worker, name, change)).version
+    return answer(
+        described(name, version, new.calibration.report, new.settings), 201 if version == 1 else 200
+    )
+
+
+@router.get("/calibration", response_model=schemas.CalibrationAnswer)
+async def get_calibration(name: Name, worker: Parts) -> Response:
+    """The calibration in force."""
+    stored = await worker.reader.whole(name)
+    profile = stored.stream.profile
+    if stored.calibration is None:
+        raise NotFoundError(
+            f"Stream {name!r} is still learning. It calibrates at {profile.due:,} observations."
+        )
+    return answer(described(name, profile.version, stored.calibration.report, stored.settings))
+
+
+@router.get("/export", response_model=transfer.Export, tags=["manage"])
+async def export_stream(name: Name, worker: Parts) -> Response:
+    """The stream as it stands at one moment, to back up or to import elsewhere."""
+    stored = await worker.reader.whole(name, history=True, log=True)
+    log = list(stored.log.values())
+    return answer(
+        transfer.export(stored.stream, stored.settings, stored.calibration, stored.history, log)
+    )
+
+
+@router.post(
+    "/import",
+    status_code=201,
+    response_model=schemas.StreamStatus,
+    tags=["manage"],
+    openapi_extra=schemas.body({"application/json": (schemas.ref(transfer.Export), {})}),
+)
+async def import_stream(request: Request, name: Name, worker: Parts) -> Response:
+    """Create a stream from an export. It goes on exactly where that one stood."""
+    step = await worker.calibrations.run(
+        _restore, await incoming.body(request, limits.CALIBRATION_BYTES), name
+    )
+
+    def change(stream: Stream | None) -> Step:
+        if stream is not None:
+            raise ConflictError(
+                f"Stream {name!r} exists. Delete it first, or import under another name."
+            )
+        return step
+
+    return answer(view.status(await _commit(worker, name, change), None, worker.address), 201)

@@ -1,0 +1,180 @@
+"""/metrics, read from Redis at each scrape: right with any number of workers, and with no leftovers."""
+
+import asyncio
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+
+from fastapi import APIRouter, Response
+from prometheus_client import generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+
+from service.api.incoming import Parts
+from service.errors import UnavailableError
+from service.jobs import loops
+from service.jobs.meters import BUCKETS
+from service.jobs.worker import Worker
+from service.monitor import view
+from service.store.commits import SKIP_REASONS
+from service.store.reader import Summary
+
+router = APIRouter(tags=["operate"])
+
+_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_DROP_REASONS = ("not_selected", "own_metric", "stream_limit", "invalid")
+# Streams, or samples, handled between turns of the event loop.
+_STREAMS_AT_ONCE, _SAMPLES_AT_ONCE = 50, 200
+_PER_STREAM = {
+    "alarm_active": "1 while the stream has an open alarm.",
+    "last_alarm_timestamp_seconds": "When the stream last raised an alarm.",
+    "value": "The stream's latest observation.",
+    "baseline": "What the latest observation was expected to be.",
+    "promised_alarm_rate": "False alarms for each observation, at most.",
+    "observed_alarm_rate": "Alarms, true or false, for each observation.",
+    "alarms_total": "Alarms raised.",
+    "observations_total": "Observations accepted.",
+}
+
+
+@dataclass(frozen=True)
+class _Fixed(Collector):
+    family: Metric
+
+    def collect(self) -> Iterable[Metric]:
+        return [self.family]
+
+
+def _family(
+    name: str, text: str, labels: list[str], rows: Iterable[tuple[list[str], float]] = ()
+) -> GaugeMetricFamily | CounterMetricFamily:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"tocsin_{name}", text, labels=labels)
+    for values, number in rows:
+        family.add_metric(values, number)
+    return family
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+async def metrics(worker: Parts) -> Response:
+    """Metrics for Prometheus. Per-stream series are capped, and streams in alarm come first."""
+    await loops.attempt(worker.meters.flush())
+    try:
+        names, _ = await worker.reader.names(worker.config.limits.metrics_streams)
+        summaries = await worker.reader.summaries(names)
+        families = [*await _of_streams(summaries), *await _of_service(worker, len(summaries))]
+    except UnavailableError:
+        families = []
+    families.append(
+        _family("store_up", "1 if Redis answered this scrape.", [], [([], bool(families))])
+    )
+    parts = []
+    for family in families:
+        samples = family.samples
+        for start in range(0, max(len(samples), 1), _SAMPLES_AT_ONCE):
+            family.samples = samples[start : start + _SAMPLES_AT_ONCE]
+            text = generate_latest(_Fixed(family))
+            parts.append(text.split(b"\n", 2)[2] if start else text)  # HELP and TYPE come once
+            await asyncio.sleep(0)
+    return Response(b"".join(parts), headers={"content-type": _CONTENT_TYPE})
+
+
+async def _of_streams(summaries: list[Summary]) -> list[Metric]:
+    plain = [_family(name, text, ["stream"]) for name, text in _PER_STREAM.items()]
+    statistic = _family("statistic", "A target's statistic, in log units.", ["stream", "target"])
+    threshold = _family("threshold", "Where a target's statistic alarms.", ["stream", "target"])
+    for count, (stream, baseline) in enumerate(summaries):
+        profile, tally = stream.profile, stream.tally
+        numbers = (
+            bool(profile.incident or profile.silent),
+            profile.last_alarm_at,
+            None if math.isnan(tally.last_value) else tally.last_value,
+            baseline,
+            1 / profile.arl0 if profile.version else None,
+            view.observed_rate(profile, tally.observations),
+            profile.alarms,
+            tally.observations,
+        )
+        for family, number in zip(plain, numbers, strict=True):
+            if number is not None:
+                family.add_metric([profile.name], number)
+        for target, now, limit in zip(
+            profile.targets, stream.statistics, profile.thresholds, strict=True
+        ):
+            statistic.add_metric([profile.name, target], now)
+            threshold.add_metric([profile.name, target], limit)
+        if count % _STREAMS_AT_ONCE == 0:
+            await asyncio.sleep(0)
+    return [*plain, statistic, threshold]
+
+
+async def _of_service(worker: Worker, exported: int) -> list[Metric]:
+    totals = worker.totals
+    statuses, counts, refits = (
+        await totals.statuses(),
+        await totals.counts(),
+        await totals.refits_waiting(),
+    )
+    backlogs = await totals.backlogs(sink.name for sink in worker.config.all_sinks)
+    hidden = max(sum(statuses.values()) - exported, 0)
+    responses = [
+        (name.split("|")[1:], n)
+        for name, n in sorted(counts.items())
+        if name.startswith("responses|")
+    ]
+    return [
+        _family(
+            "streams", "Streams, by status.", ["status"], (([s], n) for s, n in statuses.items())
+        ),
+        _family("streams_not_exported", "Streams past limits.metrics_streams.", [], [([], hidden)]),
+        _family("refit_backlog", "Streams waiting for a fit of their own.", [], [([], refits)]),
+        _family("accepted_values_total", "Values accepted.", [], [([], counts["accepted"])]),
+        _family(
+            "skipped_values_total",
+            "Values skipped.",
+            ["reason"],
+            (([r], counts[r]) for r in SKIP_REASONS),
+        ),
+        _family(
+            "remote_write_dropped_total",
+            "Remote-write samples that reached no stream.",
+            ["reason"],
+            (([reason], counts[f"dropped|{reason}"]) for reason in _DROP_REASONS),
+        ),
+        _family(
+            "outbox_backlog",
+            "Events waiting for a sink.",
+            ["sink"],
+            (([s], b.waiting) for s, b in backlogs.items()),
+        ),
+        _family(
+            "outbox_failed",
+            "Events that a sink never took.",
+            ["sink"],
+            (([s], b.failed) for s, b in backlogs.items()),
+        ),
+        _family("responses_total", "HTTP responses.", ["route", "code"], responses),
+        *_latencies(counts),
+    ]
+
+
+def _latencies(counts: Counter[str]) -> Iterator[Metric]:
+    family = HistogramMetricFamily(
+        "tocsin_request_duration_seconds", "Time to answer a request.", labels=["route"]
+    )
+    routes: defaultdict[str, list[int]] = defaultdict(lambda: [0] * (len(BUCKETS) + 1))
+    for name, count in counts.items():
+        if name.startswith("latency|"):
+            _, route, bucket = name.split("|")
+            routes[route][int(bucket)] = count
+    for route, buckets in sorted(routes.items()):
+        rising = list(zip([*map(str, BUCKETS), "+Inf"], accumulate(buckets), strict=True))
+        family.add_metric([route], rising, counts[f"microseconds|{route}"] / 1e6)
+    yield family

@@ -1,0 +1,210 @@
+"""The shapes that the OpenAPI document describes. Bodies are read by `service.intake`, not by these."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from calibration.report import Report
+from calibration.spec import Strict
+from service.monitor.settings import Settings
+from service.monitor.shapes import AlarmShape
+from service.monitor.stream import Status
+
+Timestamp = float | str
+_SAMPLE = np.random.default_rng(1).normal(120, 8, 200).round(1).tolist()
+
+
+class CalibrationRequest(Settings):
+    sample: list[float | None] = Field(description="In-control values.")
+    timestamps: list[Timestamp] | None = Field(None, description="RFC 3339, or Unix seconds.")
+    labels: list[int] | None = Field(None, description="0 in control, or 1 after a change.")
+
+
+class CalibrationAnswer(Report):
+    stream: str
+    version: int | None = Field(description="Counts the stream's calibrations; null for a dry run.")
+    settings: dict[str, Any] = Field(description="Those that differ from the defaults.")
+
+
+class Observation(Strict):
+    value: float | None
+    timestamp: Timestamp | None = None
+
+
+class Observations(Strict):
+    values: list[float | None]
+    timestamps: list[Timestamp] | None = None
+
+
+class Record(Observation):
+    stream: str
+
+
+class Skipped(BaseModel):
+    missing: int
+    non_finite: int
+    duplicate_or_late: int
+    future: int = Field(0, description="Over a year ahead. Given only when there are any.")
+
+
+class Ingested(BaseModel):
+    accepted: int
+    skipped: Skipped
+    alarms: list[AlarmShape]
+
+
+class Refused(BaseModel):
+    stream: str | None
+    status: int
+    detail: str
+
+
+class BulkIngested(Ingested):
+    errors: list[Refused] = Field(description="Streams of which nothing was stored, and why.")
+
+
+class Statistic(BaseModel):
+    target: str
+    statistic: float
+    threshold: float
+
+
+class AlarmRate(BaseModel):
+    promised: float | None = Field(description="False alarms for each observation, at most.")
+    observed: float | None = Field(description="Alarms, true or false, for each observation.")
+
+
+class StreamStatus(BaseModel):
+    stream: str
+    status: Status
+    observations: int
+    skipped: Skipped
+    labels: dict[str, str]
+    version: int
+    calibrated_at_index: int | None = Field(description="The first observation under this version.")
+    next_fit_at_index: int | None
+    adapt: bool
+    problem: str | None = Field(description="Why the stream's last fit of its own failed.")
+    value: float | None
+    timestamp: str | None
+    baseline: float | None
+    statistics: list[Statistic]
+    alarm: AlarmShape | None = Field(description="The open alarm.")
+    alarm_count: int
+    alarm_rate: AlarmRate
+
+
+class Streams(BaseModel):
+    streams: list[StreamStatus]
+    next: str | None
+
+
+class Alarms(BaseModel):
+    alarms: list[AlarmShape]
+    next: str | None
+
+
+class Plot(BaseModel):
+    index: list[int]
+    time: list[float] | None
+    value: list[float]
+    baseline: list[float | None]
+    statistics: dict[str, list[float]] = Field(description="As shares of their thresholds.")
+
+
+class SinkStatus(BaseModel):
+    name: str
+    type: str | None = Field(description="Null for a sink that has events but is not configured.")
+    waiting: int
+    failed: int
+
+
+class Sinks(BaseModel):
+    sinks: list[SinkStatus]
+
+
+class Event(BaseModel):
+    type: str
+    timestamp: str
+    data: AlarmShape
+
+
+class FailedEvent(BaseModel):
+    id: str
+    error: str
+    event: Event
+
+
+class FailedEvents(BaseModel):
+    events: list[FailedEvent]
+    next: str | None
+
+
+class Resent(BaseModel):
+    resent: int
+
+
+class Problem(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str = Field(description="The cause and the remedy.")
+
+
+def ref(model: type[BaseModel]) -> dict[str, str]:
+    return {"$ref": f"#/components/schemas/{model.__name__}"}
+
+
+def body(content: dict[str, tuple[Any, dict[str, Any]]]) -> dict[str, Any]:
+    """A request body's description, from a schema and named examples for each media type."""
+    described = {
+        kind: {"schema": schema, "examples": {k: {"value": v} for k, v in examples.items()}}
+        for kind, (schema, examples) in content.items()
+    }
+    return {"requestBody": {"required": True, "content": described}}
+
+
+_TEXT = {"type": "string"}
+CALIBRATION = body(
+    {
+        "application/json": (
+            ref(CalibrationRequest),
+            {
+                "defaults": {"sample": _SAMPLE},
+                "a 10% rise, one false alarm a week": {
+                    "sample": _SAMPLE,
+                    "targets": [{"name": "slower", "shift": 10, "unit": "percent"}],
+                    "false_alarm": {"every": "7d", "interval": "1m"},
+                },
+            },
+        ),
+        "text/csv": (_TEXT, {"a column": "value\n" + "".join(f"{x}\n" for x in _SAMPLE)}),
+    }
+)
+OBSERVATIONS = body(
+    {
+        "application/json": (
+            {"anyOf": [ref(Observation), ref(Observations)]},
+            {
+                "one": {"value": 121.5},
+                "a batch": {"values": [118.2, 125.0], "timestamps": [1767225600, 1767225660]},
+            },
+        ),
+        "text/csv": (_TEXT, {"a table": "timestamp,value\n2026-01-01T00:02:00Z,119.4\n"}),
+    }
+)
+BULK = body(
+    {
+        "application/json": (
+            {"type": "array", "items": ref(Record)},
+            {
+                "two streams": [
+                    {"stream": "api.latency", "value": 121.5},
+                    {"stream": "api.errors", "value": 0},
+                ]
+            },
+        ),
+        "application/x-ndjson": (_TEXT, {"lines": '{"stream": "api.latency", "value": 121.5}\n'}),
+    }
+)

@@ -1,0 +1,56 @@
+"""The routes that show each sink's backlog, and send failed events again."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+
+from service.api import paging, schemas
+from service.api.incoming import Parts
+from service.api.paging import USUAL, Cursor, Limit
+from service.api.problems import answer
+from service.errors import NotFoundError
+from service.jobs.worker import Worker
+from service.store.outbox import Outbox, event_id
+
+router = APIRouter(prefix="/v1/sinks", tags=["deliver"])
+
+
+@router.get("", response_model=schemas.Sinks)
+async def list_sinks(worker: Parts) -> Response:
+    """The sinks, and how many events wait for each or have failed."""
+    types = {sink.name: sink.type for sink in worker.config.all_sinks}
+    backlogs = await worker.totals.backlogs(types)
+    return answer(
+        {"sinks": [{"name": n, "type": types.get(n), **b._asdict()} for n, b in backlogs.items()]}
+    )
+
+
+@router.get("/{sink}/failed", response_model=schemas.FailedEvents)
+async def list_failed(
+    sink: str, worker: Parts, limit: Limit = USUAL, cursor: Cursor = ""
+) -> Response:
+    """Events that the sink never took. They stay until they are sent again."""
+    found = await (await _outbox(worker, sink)).failures(paging.decode(cursor), limit + 1)
+    events = [{"id": event_id(f.event), "error": f.error, "event": f.event} for f in found[:limit]]
+    return answer(
+        {
+            "events": events,
+            "next": paging.encode(found[limit - 1].position if found[limit:] else None),
+        }
+    )
+
+
+@router.post("/{sink}/resend", response_model=schemas.Resent)
+async def resend_failed(
+    sink: str,
+    worker: Parts,
+    only: Annotated[str | None, Query(alias="id", description="Just this event.")] = None,
+) -> Response:
+    """Put failed events back in the outbox, with the ids that they had."""
+    return answer({"resent": await (await _outbox(worker, sink)).resend(only)})
+
+
+async def _outbox(worker: Worker, name: str) -> Outbox:
+    if name not in await worker.totals.backlogs(sink.name for sink in worker.config.all_sinks):
+        raise NotFoundError(f"There is no sink {name[:80]!r}. /v1/sinks lists them.")
+    return Outbox(worker.connection, name)

@@ -1,0 +1,1 @@
+"""The `tocsin` command. Each subcommand imports its work only when run, so --help answers at once."""

@@ -1,0 +1,139 @@
+"""The command's options."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from service.errors import TocsinError
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        # The matrices are tiny, and threads for them would only fight the workers for cores.
+        for library in ("OPENBLAS", "OMP", "MKL"):
+            os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+        try:
+            return super().invoke(ctx)
+        except TocsinError as error:
+            raise click.ClickException(str(error)) from error
+
+
+class _Words(click.types.StringParamType):
+    """Several values in one environment variable are parted by commas or spaces."""
+
+    def split_envvar_value(self, rv: str) -> list[str]:
+        return rv.replace(",", " ").split()
+
+
+def _setting(flag: str, text: str, *names: str, **more: Any) -> Callable[[Any], Any]:
+    variable = "TOCSIN_" + flag.split("/")[0][2:].upper().replace("-", "_")
+    if more.get("multiple"):
+        more["type"] = _Words()
+    else:
+        more["default"] = None
+    return click.option(flag, *names, help=text, envvar=variable, show_envvar=True, **more)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="tocsin", prog_name="tocsin")
+def tocsin() -> None:
+    """Tocsin watches numeric streams and alarms on a change, at the false-alarm rate that you ask for."""
+
+
+@tocsin.command()
+@_setting("--host", "Address to listen on; 127.0.0.1 by default.")
+@_setting("--port", "Port to listen on; 8080 by default.", type=int)
+@_setting(
+    "--data-dir",
+    "Where the embedded server keeps its data; ./tocsin-data by default.",
+    metavar="DIR",
+)
+@_setting(
+    "--redis-url", "Use this Redis or Redis Cluster in place of the embedded server.", metavar="URL"
+)
+@_setting("--workers", "Worker processes; 1 by default.", type=int)
+@_setting(
+    "--webhook", "Send events to this webhook. May be repeated.", multiple=True, metavar="URL"
+)
+@_setting(
+    "--alertmanager",
+    "Send alerts to this Alertmanager. May be repeated.",
+    multiple=True,
+    metavar="URL",
+)
+@_setting(
+    "--slack", "Send messages to this Slack webhook. May be repeated.", multiple=True, metavar="URL"
+)
+@_setting("--public-url", "The address that links in alarms point to.", metavar="URL")
+@_setting(
+    "--allowed-host",
+    "A further host name to answer to with no token.",
+    "allowed_hosts",
+    multiple=True,
+)
+@_setting("--allow-unauthenticated", "Listen beyond loopback with no token.", is_flag=True)
+@_setting(
+    "--self-calibrate/--no-self-calibrate",
+    "Whether data for an unknown stream starts it; yes by default.",
+)
+@_setting("--config", "A TOML file of settings, sinks and stream defaults.", "file", type=_FILE)
+def serve(file: Path | None, **flags: Any) -> None:
+    """Run the service.
+
+    Secrets come from TOCSIN_TOKEN, TOCSIN_INGEST_TOKEN, TOCSIN_READ_TOKEN and TOCSIN_WEBHOOK_SECRET.
+    """
+    from service import config
+    from service.cli import serve as command
+
+    command.run(
+        config.load(file, {name: value for name, value in flags.items() if value not in (None, ())})
+    )
+
+
+@tocsin.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("--column", help="The values' column, by name or from 1.")
+@click.option(
+    "--train", type=int, help="Rows to calibrate on; 600 by default, or half of a shorter file."
+)
+@click.option("--arl0", type=float, help="Observations between false alarms; 10,000 by default.")
+@click.option("--no-adapt", is_flag=True, help="Hold the first baseline fixed.")
+@click.option("--spec", type=_FILE, help="A JSON file of calibration fields.")
+@click.option("--json", "as_json", is_flag=True, help="Print one line of JSON for each file.")
+@click.option("--report", type=_FILE, help="Write the plots to this self-contained HTML file.")
+@click.option(
+    "--order",
+    type=click.Choice(["timestamp", "arrival"]),
+    help="With arrival, keep rows as they come.",
+)
+@click.option("--time-column", help="The timestamps' column, or none.")
+@click.option("--delimiter", help="A character, or tab, comma or semicolon.")
+@click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark.")
+@click.option(
+    "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read 01/02/03."
+)
+@click.option("--encoding", help="The files' encoding, such as cp1251.")
+def replay(**options: Any) -> None:
+    """Run CSV files (- for standard input) through a self-calibrating stream, with no server."""
+    from service.cli import replay as command
+
+    command.run(**options)
+
+
+@tocsin.command()
+@click.option("--once", is_flag=True, help="Exit when the alarms have arrived.")
+@click.option("--port", type=int, help="Port to listen on; 8080 by default, or any that is free.")
+@click.option("--url", help="Feed a running service in place of starting one. Reads TOCSIN_TOKEN.")
+def demo(once: bool, port: int | None, url: str | None) -> None:
+    """Start a service, feed it lifelike streams, and show their alarms arriving at a webhook."""
+    from service.cli import demo as command
+
+    command.run(once, port, url)

@@ -1,0 +1,178 @@
+"""`tocsin replay`: CSV files through the service's own monitor."""
+
+import contextlib
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from calibration.errors import CalibrationError
+from calibration.sample import SMALLEST_SAMPLE
+from service.errors import BadInputError, TocsinError
+from service.intake import documents, limits, table
+from service.monitor import view
+from service.monitor.replay import Replayed, replay
+from service.monitor.settings import Settings, self_calibrating
+from service.monitor.stream import Json
+from service.web import page
+
+_LARGEST_FILE, _MOST_ROWS = 2048 * limits.MIB, 50_000_000
+# Work shorter than this shows no progress. A log gets a line this often; a terminal, more.
+_QUIET_SECONDS, _LOG_SECONDS, _TERMINAL_SECONDS = 2.0, 5.0, 0.2
+
+
+def run(
+    files: tuple[str, ...],
+    train: int | None,
+    arl0: float | None,
+    no_adapt: bool,
+    spec: Path | None,
+    as_json: bool,
+    report: Path | None,
+    order: str | None,
+    **reading: Any,
+) -> None:
+    fields = _spec(spec) if spec else {}
+    flags = {"warmup": train, "order": order, "adapt": False if no_adapt else None}
+    flags["false_alarm"] = None if arl0 is None else {"arl0": arl0}
+    if train is not None and train < SMALLEST_SAMPLE:
+        raise BadInputError(
+            f"--train {train} is too few rows to calibrate on. Give at least {SMALLEST_SAMPLE}."
+        )
+    settings = self_calibrating(
+        fields | {name: value for name, value in flags.items() if value is not None}
+    )
+    if report and any(report.resolve() == Path(file).resolve() for file in files):
+        raise BadInputError(
+            f"--report would overwrite {report}, which is an input. Choose another name."
+        )
+    views, failed = [], False
+    for file in files:
+        try:
+            with _progress(file) as progress:
+                done = _replay(file, settings, table.Options(**reading), progress)
+        except (TocsinError, CalibrationError) as error:
+            failed = True
+            click.echo(f"Error: {file}: {error}", err=True)
+            if as_json:
+                click.echo(json.dumps({"file": file, "error": str(error)}))
+            continue
+        click.echo(json.dumps(_as_json(file, done)) if as_json else _as_text(file, done))
+        if report:
+            views.append(_as_view(done))
+    if report and views:
+        _write(report, page.report(views))
+    if failed:
+        sys.exit(1)
+
+
+def _read(file: str | Path) -> bytes:
+    try:
+        data = sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
+    except OSError as error:
+        raise BadInputError(f"It cannot be read: {error.strerror}. Check the path.") from error
+    return limits.inflate(data, "", _LARGEST_FILE)
+
+
+def _spec(file: Path) -> Json:
+    try:
+        fields = documents.parse(_read(file), 4 * limits.SAMPLE_VALUES)
+    except BadInputError as error:
+        raise BadInputError(f"{file}: {error}") from error
+    if not isinstance(fields, dict):
+        raise BadInputError(f'{file} must hold a JSON object, such as {{"rule": "sr"}}.')
+    return fields
+
+
+def _replay(
+    file: str, settings: Settings, options: table.Options, progress: Callable[[float], None]
+) -> Replayed:
+    batch = table.read(_read(file), options, _MOST_ROWS).batch
+    if "warmup" not in settings.model_fields_set:
+        half = max(len(batch.values) // 2, SMALLEST_SAMPLE)
+        settings = settings.model_copy(update={"warmup": min(settings.warmup, half)})
+    name = "stdin" if file == "-" else Path(file).name.encode(errors="replace").decode()
+    return replay(name, batch, settings, time.time(), progress)
+
+
+@contextlib.contextmanager
+def _progress(file: str) -> Iterator[Callable[[float], None]]:
+    terminal, due = sys.stderr.isatty(), time.monotonic() + _QUIET_SECONDS
+
+    def show(share: float) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + (_TERMINAL_SECONDS if terminal else _LOG_SECONDS)
+            click.echo(f"{file}: {share:.0%}" + "\r" * terminal, err=True, nl=not terminal)
+
+    try:
+        yield show
+    finally:
+        if terminal:
+            click.echo("\x1b[K", err=True, nl=False)
+
+
+def _as_json(file: str, done: Replayed) -> Json:
+    status = view.status(done.stream, None, "")
+    warnings = [caution.model_dump() for caution in done.calibration.report.warnings]
+    counts = {name: status[name] for name in ("observations", "skipped", "alarm_rate")}
+    return {"file": file, "alarms": done.alarms, **counts, "warnings": warnings}
+
+
+def _as_text(file: str, done: Replayed) -> str:
+    status, report = view.status(done.stream, None, ""), done.calibration.report
+    skipped = "".join(
+        f", {n:,} skipped as {why.replace('_', ' ')}" for why, n in status["skipped"].items() if n
+    )
+    count = len(done.alarms)
+    lines = [
+        f"{file}: {count or 'no'} alarm{'' if count == 1 else 's'} in {status['observations']:,} observations "
+        f"(the first {done.stream.profile.counted_from:,} to calibrate){skipped}",
+        f"  {report.false_alarm.summary}",
+        *(f"  Warning: {caution.message}" for caution in report.warnings),
+    ]
+    rows = [
+        ("row", "time", "target", "value", "baseline", "size", "began", "ended"),
+        *map(_row, done.alarms),
+    ]
+    widths = [max(len(row[i]) for row in rows) for i in range(len(rows[0]))]
+    aligned = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([*lines, "", *aligned, ""] if count else lines)
+
+
+def _row(alarm: Json) -> tuple[str, ...]:
+    ended = alarm["resolution"]
+    numbers = (("value", ".6g"), ("baseline", ".6g"), ("size", "+.3g"))
+    return (
+        str(alarm["row"]),
+        (alarm["timestamp"] or "-")[:19].replace("T", " "),
+        alarm["target"],
+        *("-" if alarm[name] is None else format(alarm[name], style) for name, style in numbers),
+        f"row {alarm['change_row']}",
+        f"row {ended['row']}, {ended['reason'].replace('_', ' ')}" if ended else "-",
+    )
+
+
+def _as_view(done: Replayed) -> Json:
+    return {
+        "status": view.status(done.stream, None, ""),
+        "calibration": done.calibration.report.model_dump(mode="json"),
+        "history": view.plot(done.stream.profile, done.history),
+        "alarms": done.alarms[::-1],
+    }
+
+
+def _write(file: Path, text: str) -> None:
+    partial = file.with_name(f".{file.name}.partial")
+    try:
+        partial.write_text(text, "utf-8")
+        partial.replace(file)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise BadInputError(f"The report {file} cannot be written: {error.strerror}.") from error
+    click.echo(f"The report is in {file}", err=True)

@@ -1,0 +1,94 @@
+"""`tocsin serve`: the embedded server if there is to be one, and the workers."""
+
+import contextlib
+import logging.config
+import os
+import signal
+import socket
+import sys
+from pathlib import Path
+
+import uvicorn
+
+from service.api.app import Application
+from service.config import Config
+from service.errors import SetupError, UnavailableError
+from service.jobs.pool import end_with_parent
+from service.monitor import warm
+from service.store import embedded
+from service.store.connection import check_format
+
+log = logging.getLogger(__name__)
+
+_HANDED_DOWN = "TOCSIN_WORKER_CONFIG"
+_DRAIN_SECONDS = 25
+# Longer than clients and proxies keep an idle connection, so that they are the ones to close it.
+_KEEP_ALIVE_SECONDS = 75
+_LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(message)s"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "root": {"handlers": ["stderr"], "level": "WARNING"},
+    # httpx logs each URL at INFO, and a sink's URL may be a secret.
+    "loggers": {"service": {"level": "INFO"}},
+}
+
+
+def run(config: Config) -> None:
+    logging.config.dictConfig(_LOGGING)
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
+            signal.signal(number, lambda *_: sys.exit(0))
+    with contextlib.ExitStack() as stack:
+        url = config.redis_url
+        if url is None:
+            directory = config.data_dir or Path("tocsin-data")
+            url = stack.enter_context(embedded.running(directory))
+            log.info("Data is kept in %s", directory.resolve())
+        _check_port(config)
+        try:
+            check_format(url)
+        except UnavailableError as error:
+            raise SetupError(str(error)) from error
+        warm.watching()  # once, before the workers all want it
+        for sink in config.all_sinks:
+            log.info("Events go to sink %s", sink.name)
+        if not config.all_sinks:
+            log.info("No sink is set, so alarms show only in the API, the page and /metrics.")
+        log.info("Tocsin is starting at %s", config.address)
+        os.environ[_HANDED_DOWN] = config.model_copy(
+            update={"redis_url": url, "data_dir": None}
+        ).model_dump_json()
+        uvicorn.run(
+            f"{__name__}:worker",
+            factory=True,
+            host=config.host,
+            port=config.port,
+            workers=config.workers,
+            log_config=_LOGGING,
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            ws="none",
+            lifespan="on",
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=_DRAIN_SECONDS,
+            timeout_worker_healthcheck=60,
+        )
+
+
+def worker() -> Application:
+    end_with_parent()
+    return Application(Config.model_validate_json(os.environ[_HANDED_DOWN]))
+
+
+def _check_port(config: Config) -> None:
+    family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
+    try:
+        socket.create_server((config.host, config.port), family=family).close()
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+        raise SetupError(
+            f"Cannot listen on {config.host}:{config.port}: {reason}. Choose another --port or --host."
+        ) from error

@@ -1,0 +1,236 @@
+"""The operator's configuration: a TOML file, under environment variables, under flags."""
+
+import base64
+import hashlib
+import ipaddress
+import os
+import re
+import tomllib
+from fnmatch import fnmatchcase
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_validator
+
+from calibration.spec import Duration, Strict, explain
+from service.errors import BadInputError, SetupError
+from service.monitor.settings import Settings, self_calibrating
+
+# The environment variables that hold secrets, which no flag takes since flags show in `ps`.
+SECRETS = {
+    "token": "TOCSIN_TOKEN",
+    "ingest_token": "TOCSIN_INGEST_TOKEN",
+    "read_token": "TOCSIN_READ_TOKEN",
+    "webhook_secret": "TOCSIN_WEBHOOK_SECRET",
+}
+
+
+def _url(schemes: tuple[str, ...]) -> AfterValidator:
+    def check(url: str) -> str:  # a URL may hold a secret, so no message repeats it
+        try:
+            parts = urlsplit(url)
+            valid = (
+                parts.scheme in schemes
+                and (parts.port or 1)
+                and (parts.hostname or parts.scheme == "unix")
+            )
+        except ValueError:
+            valid = False
+        if not valid or not url.isprintable() or " " in url:
+            raise ValueError(f"must be a URL that starts with {':// or '.join(schemes)}://")
+        return url
+
+    return AfterValidator(check)
+
+
+def _signing_secret(secret: str) -> str:
+    key = secret.removeprefix("whsec_")
+    try:
+        if base64.b64decode(key + "=" * (-len(key) % 4), validate=True):
+            return secret
+    except ValueError:
+        pass
+    raise ValueError(
+        "must be whsec_ and then base64; make one with: echo whsec_$(openssl rand -base64 32)"
+    )
+
+
+def _pattern(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except re.error as error:
+        raise ValueError(f"is not a regular expression ({error})") from error
+    return pattern
+
+
+HttpUrl = Annotated[str, _url(("http", "https"))]
+Secret = Annotated[str, AfterValidator(_signing_secret)]
+Token = Annotated[str, Field(pattern=r"^[!-~]+$")]
+
+
+class Sink(Strict):
+    """Somewhere that events go. Its name is its identity: its backlog follows that, not its URL."""
+
+    type: Literal["webhook", "alertmanager", "slack"] = "webhook"
+    url: HttpUrl = Field(repr=False)
+    name: str = Field(pattern=r"^[\w.-]{1,64}$")
+    secret: Secret | None = Field(None, repr=False)
+    streams: list[str] = ["*"]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _filled_in(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        given = dict(given)
+        for field in ("url", "secret"):
+            if (variable := given.pop(f"{field}_env", None)) is not None:
+                if not os.environ.get(str(variable)):
+                    raise ValueError(f"{field}_env names a variable that is not set")
+                given[field] = os.environ[str(variable)]
+        if isinstance(given.get("streams"), str):
+            given["streams"] = [given["streams"]]
+        digest = hashlib.sha256(str(given.get("url")).encode()).hexdigest()[:8]
+        return {"name": f"{given.get('type', 'webhook')}-{digest}"} | given
+
+    def takes(self, stream: str) -> bool:
+        return any(fnmatchcase(stream, pattern) for pattern in self.streams)
+
+
+class Rule(Strict):
+    """What to do with data for an unknown stream. Any further field is one of its settings."""
+
+    model_config = ConfigDict(extra="allow")
+
+    match: str = "*"
+    labels: dict[str, Annotated[str, AfterValidator(_pattern)]] = {}
+    ignore: bool = False
+
+    @model_validator(mode="after")
+    def _valid_settings(self) -> Self:
+        try:
+            self_calibrating(self.model_extra or {})
+        except BadInputError as error:
+            raise ValueError(str(error)) from error
+        return self
+
+    @cached_property
+    def settings(self) -> dict[bool, Settings]:
+        """The settings, by whether the stream looks like a counter."""
+        given = self.model_extra or {}
+        return {
+            counter: self_calibrating({"counter": counter} | given) for counter in (False, True)
+        }
+
+    def covers(self, name: str, labels: dict[str, str]) -> bool:
+        return fnmatchcase(name, self.match) and all(
+            re.fullmatch(pattern, labels.get(label, "")) for label, pattern in self.labels.items()
+        )
+
+
+class Limits(Strict):
+    streams: int = Field(200_000, ge=1)
+    remote_write_streams: int = Field(10_000, ge=0)
+    metrics_streams: int = Field(1000, ge=0)
+    queued_calibrations: int = Field(16, ge=1)
+    alarms_kept: int = Field(10_000, ge=1)
+    cache_megabytes: int = Field(768, ge=1)
+    idempotency: Duration = "24h"
+    give_up: Duration = "3d"
+
+
+_EVERYTHING = Rule()
+
+
+class Config(Strict):
+    host: str = "127.0.0.1"
+    port: int = Field(8080, ge=1, le=65535)
+    workers: int = Field(1, ge=1, le=256)
+    data_dir: Path | None = None
+    redis_url: Annotated[str, _url(("redis", "rediss", "unix"))] | None = Field(None, repr=False)
+    public_url: HttpUrl | None = None
+    allowed_hosts: list[str] = []
+    allow_unauthenticated: bool = False
+    self_calibrate: bool = True
+    token: Token | None = Field(None, repr=False)
+    ingest_token: Token | None = Field(None, repr=False)
+    read_token: Token | None = Field(None, repr=False)
+    webhook_secret: Secret | None = Field(None, repr=False)
+    webhook: list[HttpUrl] = Field([], repr=False)
+    alertmanager: list[HttpUrl] = Field([], repr=False)
+    slack: list[HttpUrl] = Field([], repr=False)
+    sinks: list[Sink] = []
+    streams: list[Rule] = []
+    limits: Limits = Limits()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.data_dir and self.redis_url:
+            raise ValueError("give --data-dir for the embedded server, or --redis-url, not both")
+        if not (self.guarded or self.allow_unauthenticated or is_loopback(self.host)):
+            raise ValueError(
+                f"with no token, anyone who reaches {self.host} could change streams. Set "
+                "TOCSIN_TOKEN, or pass --allow-unauthenticated if the network is trusted"
+            )
+        names = [sink.name for sink in self.all_sinks]
+        if len(set(names)) < len(names):
+            raise ValueError("two sinks have the same name or URL; give each its own name")
+        return self
+
+    @property
+    def guarded(self) -> bool:
+        return bool(self.token or self.ingest_token or self.read_token)
+
+    @property
+    def address(self) -> str:
+        """The URL at which people reach the service, for links."""
+        host = {"0.0.0.0": "localhost", "::": "localhost"}.get(self.host, self.host)
+        own = f"http://{f'[{host}]' if ':' in host else host}:{self.port}"
+        return (self.public_url or own).rstrip("/")
+
+    @cached_property
+    def all_sinks(self) -> list[Sink]:
+        plain = [
+            Sink.model_validate({"type": kind, "url": url})
+            for kind in ("webhook", "alertmanager", "slack")
+            for url in dict.fromkeys(getattr(self, kind))
+        ]
+        return [
+            sink.model_copy(update={"secret": sink.secret or self.webhook_secret})
+            for sink in [*plain, *self.sinks]
+        ]
+
+    def settings_for(self, name: str, labels: dict[str, str], counter: bool) -> Settings | None:
+        """The settings with which an unknown stream starts, or None if it may not."""
+        rule = next((rule for rule in self.streams if rule.covers(name, labels)), None)
+        if rule is None and self.self_calibrate:
+            rule = _EVERYTHING
+        return None if rule is None or rule.ignore else rule.settings[counter]
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def load(file: Path | None, flags: dict[str, Any]) -> Config:
+    """The configuration from a file, the secrets in the environment, and the flags that were given."""
+    try:
+        fields = tomllib.loads(file.read_text("utf-8-sig")) if file else {}
+    except OSError as error:
+        raise SetupError(f"{file} cannot be read: {error.strerror}.") from error
+    except ValueError as error:
+        raise SetupError(f"{file} is not valid TOML in UTF-8: {error}.") from error
+    if "data_dir" in flags or "redis_url" in flags:
+        fields = {k: v for k, v in fields.items() if k not in ("data_dir", "redis_url")}
+    secrets = {
+        field: os.environ[name].strip() for field, name in SECRETS.items() if os.environ.get(name)
+    }
+    try:
+        return Config.model_validate(fields | secrets | flags)
+    except ValidationError as error:
+        raise SetupError(f"The configuration is not valid: {explain(error)}.") from None

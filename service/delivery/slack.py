@@ -1,0 +1,30 @@
+"""A Slack incoming webhook."""
+
+import html
+import json
+
+from service.config import Sink
+from service.delivery.post import Request
+from service.monitor.stream import Json
+
+# Slack takes about one message a second.
+PAUSE_SECONDS = 1.0
+_ENDINGS = {
+    "recovered": "is back to normal",
+    "superseded": "has changed again",
+    "new_baseline": "has settled at a new baseline",
+    "reset": "was reset",
+    "recalibrated": "was recalibrated",
+    "deleted": "was deleted",
+}
+
+
+def request(sink: Sink, event: Json, now: float) -> Request:
+    alarm, ended = event["data"], event["data"]["resolution"]
+    if ended:
+        text = f"Resolved: {alarm['stream']} {_ENDINGS[ended['reason']]}."
+    else:
+        text = f"Alarm: {alarm['summary']}, since {alarm['change_timestamp']}."
+    link = html.escape(alarm["url"], quote=False)
+    message = {"text": f"{html.escape(text, quote=False)} <{link}|Open in Tocsin>"}
+    return Request(sink.url, json.dumps(message).encode(), {})

@@ -1,0 +1,37 @@
+"""What can go wrong with a request. Each message names the cause and the remedy."""
+
+
+class TocsinError(Exception):
+    """An error that a user can act on, with the HTTP status that stands for it."""
+
+    status = 500
+
+
+class BadInputError(TocsinError):
+    status = 422
+
+
+class NotFoundError(TocsinError):
+    status = 404
+
+
+class ConflictError(TocsinError):
+    status = 409
+
+
+class TooLargeError(TocsinError):
+    status = 413
+
+
+class UnsupportedError(TocsinError):
+    status = 415
+
+
+class UnavailableError(TocsinError):
+    """The same request may succeed later."""
+
+    status = 503
+
+
+class SetupError(TocsinError):
+    """The service cannot start as configured."""

@@ -1,0 +1,1 @@
+"""Bytes to observations. Nothing here guesses in silence: what is ambiguous is refused by name."""

@@ -1,0 +1,201 @@
+"""Observations and samples sent as JSON."""
+
+import math
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic_core import from_json
+
+from service.errors import BadInputError
+from service.intake import limits, text, times
+from service.observations import Batch, Floats, stream_name
+
+_NUMBERS = frozenset({float, int})
+_SPELLED = {"nan": math.nan, "inf": math.inf, "infinity": math.inf}
+_NO_TIMES = np.empty(0)
+_SHAPES = 'Send {"value": 1.2}, or {"values": [...], "timestamps": [...]}; timestamps are optional.'
+# Parsing makes an object of each, so their number is checked first.
+_MOST_CONTAINERS = 250_000
+
+
+class Bulk(NamedTuple):
+    """A batch for each stream, in order of first mention, and why other streams were refused."""
+
+    batches: dict[str, Batch]
+    errors: list[tuple[str | None, BadInputError]]
+
+
+def is_json(body: bytes) -> bool:
+    """Whether a body is meant as JSON, whatever its content type says."""
+    return body[:1] == b"{" or body[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] in (
+        b"{",
+        b"[",
+    )
+
+
+def parse(body: bytes, most: int) -> Any:
+    """JSON with at most about `most` items. NaN and Infinity are numbers, as Python writes them."""
+    if len(body) > _MOST_CONTAINERS:
+        limits.within(body.count(b"[") + body.count(b"{"), _MOST_CONTAINERS, "lists and objects")
+        limits.within(body.count(b","), most, "items")
+    try:
+        return from_json(body if body[:2] == b'{"' else text.decode(body, legacy=False))
+    except ValueError as error:
+        raise BadInputError(f"The body is not valid JSON: {error}. Check its quoting.") from error
+
+
+def batch(document: Any) -> Batch:
+    """One stream's observations."""
+    if isinstance(document, list):
+        if not (document and all(isinstance(item, dict) for item in document)):
+            return series(document, None, "values")
+        for item in document:
+            _known(item, {"value", "timestamp"})
+        stamps = [item.get("timestamp") for item in document]
+        return series([item.get("value") for item in document], stamps, "values")
+    if not isinstance(document, dict):
+        raise BadInputError(_SHAPES)
+    if "value" in document:
+        value, time = document["value"], document.get("timestamp")
+        if type(value) is float and len(document) == 1:
+            return Batch(np.array([value]))
+        _known(document, {"value", "timestamp"})
+        return series([value], [time], "value")
+    _known(document, {"values", "timestamps"})
+    if "values" not in document:
+        raise BadInputError(f"The body has no value. {_SHAPES}")
+    return series(document["values"], document.get("timestamps"), "values")
+
+
+def series(values: Any, stamps: Any, name: str, most: int = limits.INGEST_VALUES) -> Batch:
+    """A list of values, and a list of their timestamps or None."""
+    found, missing = numbers(values, name, most)
+    if stamps is None:
+        return Batch(found, _NO_TIMES, missing)
+    if not isinstance(stamps, list) or len(stamps) != len(found):
+        raise BadInputError(f"timestamps must be a list with one entry a value ({len(found):,}).")
+    kinds = set(map(type, stamps))
+    if kinds <= _NUMBERS:
+        moments = times.from_numbers(numbers(stamps, "timestamps", most)[0])
+        if not np.isnan(moments).any():
+            return Batch(found, moments, missing)
+    if not kinds <= {str, float, int, type(None)}:
+        raise BadInputError("A timestamp must be RFC 3339 text, or Unix seconds.")
+    written = ["" if stamp is None else str(stamp).strip() for stamp in stamps]
+    moments = times.from_texts(written, lambda i: f"timestamps[{i}]")
+    if (lacking := np.isnan(moments) & ~np.isnan(found)).any() and not np.isnan(moments).all():
+        raise BadInputError(
+            f"{name}[{lacking.argmax()}] has no timestamp. Give one to every value, or to none."
+        )
+    return Batch(found, times.carried(moments), missing)
+
+
+def numbers(values: Any, name: str, most: int) -> tuple[Floats, int]:
+    """The numbers, with NaN for null, and how many were null."""
+    if not isinstance(values, list):
+        raise BadInputError(f"{name} must be a list of numbers.")
+    limits.within(len(values), most, "values")
+    if set(map(type, values)) <= _NUMBERS:
+        try:
+            return np.array(values, dtype=float), 0
+        except OverflowError:
+            pass
+    place = name if name == "value" else name + "[{}]"
+    found = [_number(value, place, i) for i, value in enumerate(values)]
+    return np.array(found, dtype=float), values.count(None)
+
+
+def _number(value: Any, place: str, i: int) -> float:
+    if value is None:
+        return math.nan
+    if type(value) in _NUMBERS:
+        return float(value) if abs(value) < 1.797e308 or type(value) is float else math.inf
+    if isinstance(value, str) and value.lower().lstrip("+-") in _SPELLED:
+        return float(value)
+    raise BadInputError(
+        f"{place.format(i)} is {value!r:.40}, not a number. Send a number with no quotes, or null."
+    )
+
+
+def bulk(body: bytes) -> Bulk:
+    """Records for many streams, as a JSON list or as JSON Lines."""
+    grouped: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
+    errors: list[tuple[str | None, BadInputError]] = []
+    for i, record in enumerate(_records(body)):
+        if type(record) is dict and type(name := record.get("stream")) is str:
+            grouped[name].append(record)
+        else:
+            problem = f'Record {i} must be like {{"stream": "api.latency", "value": 1.2}}.'
+            errors.append(
+                (None, record if isinstance(record, BadInputError) else BadInputError(problem))
+            )
+    batches = _singles(grouped)
+    for name, records in grouped.items() if len(batches) < len(grouped) else ():
+        if name not in batches:
+            try:
+                batches[stream_name(name)] = _stream_batch(records)
+            except BadInputError as error:
+                errors.append((name[:200], error))
+    return Bulk(batches, errors)
+
+
+def _singles(grouped: dict[str, list[dict[str, Any]]]) -> dict[str, Batch]:
+    """The usual request, one plain record for each stream, read in one go. Else nothing."""
+    records = [group[0] for group in grouped.values() if len(group) == 1]
+    fields = {tuple(record) for record in records}
+    if len(records) < len(grouped) or len(fields) != 1:
+        return {}
+    try:
+        whole = _stream_batch(records)
+        names = [stream_name(name) for name in grouped]
+    except BadInputError:
+        return {}
+    if whole.missing:
+        return {}
+    stamps = whole.times[:, np.newaxis] if len(whole.times) else [_NO_TIMES] * len(names)
+    return dict(zip(names, map(Batch, whole.values[:, np.newaxis], stamps), strict=True))
+
+
+def _stream_batch(records: list[dict[str, Any]]) -> Batch:
+    for fields in {tuple(record) for record in records}:
+        _known(dict.fromkeys(fields), {"stream", "value", "timestamp"})
+        if "value" not in fields:
+            raise BadInputError("A record has no value. Give it a number, or null.")
+    stamps = [record.get("timestamp") for record in records]
+    timed = stamps.count(None) < len(stamps)
+    return series([record["value"] for record in records], stamps if timed else None, "values")
+
+
+def _records(body: bytes) -> list[Any]:
+    most = 4 * limits.BULK_RECORDS
+    if not is_json(body):
+        raise BadInputError(
+            'Send a JSON list like [{"stream": "api.latency", "value": 1.2}], or one such record on '
+            "each line. CSV goes to /v1/streams/{stream}/observations."
+        )
+    try:
+        document = parse(body, most)
+        records = document if isinstance(document, list) else [document]
+    except BadInputError:
+        limits.within(body.count(b"\n"), 2 * limits.BULK_RECORDS, "lines")
+        lines = text.decode(body, legacy=False).replace("\r", "\n").split("\n")
+        records = [_line(i, line) for i, line in enumerate(lines) if line.strip()]
+        if not any(isinstance(record, dict) for record in records) or body.lstrip()[:1] == b"[":
+            raise
+    limits.within(len(records), limits.BULK_RECORDS, "records")
+    return records
+
+
+def _line(i: int, line: str) -> Any:
+    try:
+        return from_json(line)
+    except ValueError as error:
+        return BadInputError(f"Line {i + 1} is not valid JSON: {error}.")
+
+
+def _known(document: dict[str, Any], fields: set[str]) -> None:
+    if unknown := document.keys() - fields:
+        raise BadInputError(
+            f"{min(unknown)[:60]}: unknown field here. The fields are {' and '.join(sorted(fields))}."
+        )

@@ -1,0 +1,1 @@
+"""What a worker does besides answering requests: fits, silence alarms and delivery."""

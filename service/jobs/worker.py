@@ -1,0 +1,123 @@
+"""One worker's parts, and their start and end."""
+
+import asyncio
+import contextlib
+import logging
+import math
+from collections.abc import AsyncIterator, Coroutine
+from typing import Any
+
+import httpx
+
+from calibration.words import seconds
+from service.config import Config, Sink
+from service.delivery import alertmanager
+from service.delivery.courier import Courier
+from service.errors import UnavailableError
+from service.jobs import loops, meters
+from service.jobs.pool import Pool
+from service.jobs.upkeep import Upkeep
+from service.monitor import warm
+from service.store.commits import Policy
+from service.store.connection import Connection
+from service.store.outbox import Outbox
+from service.store.reader import Reader
+from service.store.totals import Totals
+from service.store.writer import Writer
+
+log = logging.getLogger(__name__)
+
+# One stream is fitted while the next is read and the last is committed.
+_REFITS_AT_ONCE = 3
+_SILENCES_AT_ONCE = 200
+
+
+class Worker:
+    def __init__(self, config: Config) -> None:
+        assert config.redis_url is not None
+        limits, sinks = config.limits, config.all_sinks
+        self.config, self.address = config, config.address
+        # Held while new streams are counted against the limit and started.
+        self.starting = asyncio.Lock()
+        self.connection = Connection(config.redis_url)
+        self.reader, self.totals = Reader(self.connection), Totals(self.connection)
+        self.policy = Policy(
+            lambda stream: [sink.name for sink in sinks if sink.takes(stream)],
+            limits.alarms_kept,
+            math.ceil(seconds(limits.idempotency)),
+        )
+        self.writer = Writer(self.connection, self.policy, limits.cache_megabytes << 20)
+        self.meters = meters.Meters(self.totals)
+        self.calibrations = Pool(limits.queued_calibrations)
+        self._upkeep = Upkeep(self.connection, self.writer, Pool(_REFITS_AT_ONCE))
+        self._trouble: str | None = "starting"
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        self.connection.failed_at = asyncio.get_running_loop().time()
+        async with contextlib.AsyncExitStack() as stack:
+            stack.push_async_callback(self.connection.close)
+            stack.callback(self.calibrations.close)
+            stack.callback(self._upkeep.pool.close)
+            upkeep, fits_due = self._upkeep, asyncio.Event()
+            self.writer.on_fit_due.append(fits_due.set)
+            work = [
+                loops.attempt(self.calibrations.run(warm.fitting)),
+                loops.serve(upkeep.refits, upkeep.refit, _REFITS_AT_ONCE, fits_due),
+                loops.serve(
+                    upkeep.silences, upkeep.check_silence, _SILENCES_AT_ONCE, asyncio.Event()
+                ),
+                loops.every(meters.FLUSH_SECONDS, self.meters.flush),
+                loops.every(1.0, self._watch_store),
+                *[
+                    each
+                    for sink in self.config.all_sinks
+                    for each in await self._delivery(sink, stack)
+                ],
+            ]
+            tasks = [asyncio.create_task(each) for each in work]
+            try:
+                yield
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
+                await loops.attempt(self.meters.flush())
+
+    async def _delivery(
+        self, sink: Sink, stack: contextlib.AsyncExitStack
+    ) -> list[Coroutine[Any, Any, None]]:
+        client = await stack.enter_async_context(httpx.AsyncClient(timeout=None))
+        outbox, give_up = Outbox(self.connection, sink.name), seconds(self.config.limits.give_up)
+        courier, wake = Courier(sink, outbox, client, self.config.address, give_up), asyncio.Event()
+        self.writer.on_event.append(wake.set)
+
+        async def repeat() -> None:
+            if await self.totals.my_turn(sink.name, alertmanager.REPEAT_SECONDS):
+                await courier.repeat_open_alarms(self.reader)
+
+        work = [loops.serve(outbox.queue, courier.deliver, courier.at_once, wake)]
+        if sink.type == "alertmanager":
+            work.append(loops.every(alertmanager.REPEAT_SECONDS / 3, repeat))
+        return work
+
+    async def _watch_store(self) -> None:
+        """Say in the log when Redis goes and comes back, and what is at risk in it."""
+        try:
+            await self.totals.check_writable()
+        except UnavailableError as error:
+            if self._trouble in (None, "starting"):
+                log.error("%s", error)
+            self._trouble = str(error)
+            return
+        if self._trouble:
+            if self._trouble != "starting":
+                log.info("Redis is back.")
+            self._trouble = None
+            for risk in await self.connection.risks():
+                log.warning("%s", risk)
+            configured = {sink.name for sink in self.config.all_sinks}
+            for sink, backlog in (await self.totals.backlogs(configured)).items():
+                if sink not in configured and backlog.waiting:
+                    message = "%d events wait for sink %s, which is not configured. Give a sink that name."
+                    log.warning(message, backlog.waiting, sink)

@@ -1,0 +1,160 @@
+"""Which values become observations: finite, new, in order, and turned into rates where asked.
+
+A timestamp far ahead of the last may be a real gap or a mistake. It is accepted, but for the next
+few observations a timestamp nearer to where the stream was takes the stream back there. So one wild
+timestamp cannot make all later data late.
+
+The loops are compiled so that a batch and its single values take the same path.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from calibration.kernel import Buffer, Record
+from service.observations import Floats
+
+# A leap is a gap of this many usual gaps, or of a month while the usual gap is unknown.
+_LEAP_GAPS, _LEAP_SECONDS = 100.0, 30 * 86400.0
+# Observations after which a leap is taken for real.
+_CONFIRMED = 16
+# Nothing is measured this long after the present.
+_FUTURE = 366 * 86400.0
+# Statistics are recorded in 128ths of their thresholds. Later targets share the last slot.
+SLOTS, FULL = 4, 128
+TIMED = 1 << 31
+
+
+class Tally(NamedTuple):
+    """The head of a stream's stored state: what it has been sent, and where its clock stands."""
+
+    observations: int = 0
+    position: int = 0  # counts skipped values too
+    kept: int = 0  # observations in the history
+    missing: int = 0
+    non_finite: int = 0
+    duplicate_or_late: int = 0
+    future: int = 0
+    since_leap: int = 0
+    last_seen: float = 0.0  # by the service's clock
+    last_value: float = np.nan
+    last_time: float = np.nan
+    watermark: float = -np.inf
+    usual_gap: float = 0.0
+    before_leap: float = -np.inf
+    leap_start: float = np.inf
+    leap_end: float = -np.inf
+    total: float = np.nan  # a counter's last reading
+    total_time: float = np.nan
+
+
+TALLY = np.dtype([(n, "<i8" if t is int else "<f8") for n, t in Tally.__annotations__.items()])
+TALLY_SIZE = TALLY.itemsize
+# One observation in a stream's history. `position` is modulo TIMED, plus TIMED if `time` is the
+# sender's own. `deviation` is from the baseline, and NaN if the stream was still learning.
+RECORD = np.dtype(
+    [
+        ("value", "<f8"),
+        ("time", "<f8"),
+        ("position", "<u4"),
+        ("deviation", "<f4"),
+        ("statistics", "u1", (SLOTS,)),
+    ]
+)
+RECORD_SIZE = RECORD.itemsize
+VALUE, TIME, POSITION, ROW = range(4)
+
+
+@njit(cache=True, inline="always")
+def _is_new(tally: Record, time: float) -> bool:
+    """Whether a timestamp is new to the stream. If it is, the stream's clock moves to it."""
+    if time <= tally.watermark:
+        reach = min((tally.leap_start - tally.before_leap) / 2, _LEAP_SECONDS)
+        returning = tally.before_leap < time < tally.leap_start - reach
+        if not (returning and 0 < tally.since_leap <= _CONFIRMED):
+            return False
+        tally.leap_end, tally.since_leap = tally.watermark, 0
+    elif tally.leap_start <= time <= tally.leap_end:  # seen during a leap that was taken back
+        return False
+    else:
+        gap = time - tally.watermark
+        if gap > (_LEAP_GAPS * tally.usual_gap if tally.usual_gap else _LEAP_SECONDS):
+            tally.before_leap, tally.leap_start, tally.leap_end = tally.watermark, time, -np.inf
+            tally.since_leap = 1
+            tally.usual_gap *= 2  # so that a stream which has slowed for good stops leaping
+        else:
+            tally.usual_gap += (gap - tally.usual_gap) / 8 if tally.usual_gap else gap
+            tally.since_leap += 0 < tally.since_leap <= _CONFIRMED
+    tally.watermark = time
+    return True
+
+
+@njit(cache=True, error_model="numpy")
+def admit(
+    state: Buffer,
+    values: Floats,
+    times: Floats,
+    missing: int,
+    now: float,
+    in_order: bool,
+    counter: bool,
+) -> tuple[Floats, Buffer, int, int, int]:
+    """Count a batch into the tally at the head of `state`.
+
+    Returns the accepted observations twice: as rows VALUE, TIME, POSITION and ROW (in the batch),
+    and as history records. Then come the numbers skipped as non-finite, as late and as in the future.
+    """
+    tally: Record = state[:TALLY_SIZE].view(TALLY)[0]
+    rows = np.arange(len(values))
+    if in_order and len(times) > 1 and np.any(times[1:] < times[:-1]):
+        rows = np.argsort(times, kind="mergesort")
+    out, history = np.empty((4, len(values))), np.zeros(len(values) * RECORD_SIZE, np.uint8)
+    records: Record = history.view(RECORD)
+    count = absent = late = future = 0
+    for row in rows:
+        value, time = values[row], times[row] if len(times) else np.nan
+        timed = not np.isnan(time)
+        if not np.isfinite(value):
+            absent, tally.position = absent + 1, tally.position + 1
+            continue
+        if time > now + _FUTURE:
+            future += 1
+            continue
+        if timed and in_order and not _is_new(tally, time):
+            late += 1
+            continue
+        tally.position, tally.last_seen = tally.position + 1, now
+        if counter:
+            clock = time if timed else float(tally.position)
+            rise, elapsed = value - tally.total, clock - tally.total_time
+            tally.total, tally.total_time, value = value, clock, rise / elapsed
+            if not (rise >= 0 and elapsed > 0 and np.isfinite(value)):
+                continue  # a first reading, or the first after a reset, has no rate
+        time = time if timed else now
+        out[VALUE, count], out[TIME, count] = tally.last_value, tally.last_time = value, time
+        out[POSITION, count], out[ROW, count] = tally.position - 1, row
+        record = records[count]
+        record.value, record.time, record.deviation = value, time, np.nan
+        record.position = (tally.position - 1) % TIMED + (TIMED if timed else 0)
+        count += 1
+    tally.observations, tally.kept = tally.observations + count, tally.kept + count
+    tally.missing, tally.non_finite = tally.missing + missing, tally.non_finite + absent - missing
+    tally.duplicate_or_late, tally.future = tally.duplicate_or_late + late, tally.future + future
+    if count < len(values):
+        out, history = out[:, :count].copy(), history[: count * RECORD_SIZE]
+    return out, history, absent - missing, late, future
+
+
+@njit(cache=True, error_model="numpy")
+def annotate(history: Buffer, trace: Floats, heights: Floats, offset: float) -> None:
+    """Write into history records what the detector made of each, from the loop's `extra` array."""
+    records: Record = history.view(RECORD)
+    lanes = len(heights)
+    for i in range(len(records)):
+        records[i].deviation = min(max(trace[2 * lanes, i], -3e38), 3e38)
+    for j in range(lanes):
+        slot, scale = min(j, SLOTS - 1), FULL / max(heights[j], 1e-9)
+        for i in range(len(records)):
+            share = int(min(max((trace[lanes + j, i] - offset) * scale, 0.0), 255.0))
+            records[i].statistics[slot] = max(records[i].statistics[slot], share)

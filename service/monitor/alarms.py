@@ -1,0 +1,121 @@
+"""Alarms as users see them, and what raising and resolving one does to a stream's profile."""
+
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from calibration.program import Alarm
+from calibration.words import amount, in_words, level_amount
+from service.monitor.stream import Event, Json, Profile
+
+Reason = Literal["recovered", "superseded", "new_baseline", "reset", "recalibrated", "deleted"]
+
+SILENCE = "silence"
+_MOST_EPISODES = 32
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+def rfc3339(seconds: float) -> str:
+    moment = _EPOCH + timedelta(seconds=seconds)
+    return moment.isoformat().replace("+00:00", "Z").replace("000Z", "Z")
+
+
+def raised(
+    profile: Profile, alarm: Alarm, value: float, baseline: float, time: float, now: float
+) -> tuple[Profile, Event]:
+    if alarm.target == "spread":
+        finding = "varies more than usual"
+    else:
+        side = "above" if alarm.size > 0 else "below"
+        finding = f"is {amount(abs(alarm.size))} {side} its baseline of {level_amount(baseline, abs(alarm.size))}"
+    record = _record(profile, alarm.target, alarm.index, time, now) | {
+        "value": value,
+        "statistic": alarm.statistic,
+        "threshold": alarm.threshold,
+        "change_index": alarm.change_index,
+        "change_timestamp": rfc3339(
+            time if alarm.change_timestamp is None else alarm.change_timestamp
+        ),
+        "size": alarm.size,
+        "baseline": baseline,
+        "summary": f"{profile.name} {finding} ({alarm.target})",
+    }
+    event = Event("alarm.raised", profile.alarms, record)
+    profile = replace(
+        profile, alarms=profile.alarms + 1, counted=profile.counted + 1, last_alarm_at=now
+    )
+    if profile.incidents:
+        due = alarm.index + 1 + profile.settle if profile.adapt else None
+        profile = replace(profile, incident=record, due=due)
+    return profile, event
+
+
+def resolved(
+    profile: Profile, reason: Reason, index: int, time: float, now: float, **more: float
+) -> tuple[Profile, tuple[Event, ...]]:
+    """End the open incident, if there is one, at observation `index`."""
+    alarm = profile.incident
+    if alarm is None:
+        return profile, ()
+    episodes, due = profile.episodes, profile.due
+    if profile.adapt:
+        due = index + 1
+        if reason != "new_baseline":
+            onset = max(alarm["change_index"], alarm["index"] - profile.settle)
+            episodes = (*episodes, (onset, index + 1))[-_MOST_EPISODES:]
+    profile = replace(profile, incident=None, episodes=episodes, due=due)
+    return profile, (_ended(alarm, reason, index, time, now, **more),)
+
+
+def silenced(profile: Profile, index: int, last: float, now: float) -> tuple[Profile, Event]:
+    """Raise the alarm for a stream that has had nothing since time `last`."""
+    limit = profile.silence or 0.0
+    record = _record(profile, SILENCE, index, last + limit, now) | {
+        "rule": SILENCE,
+        "statistic": limit,
+        "threshold": limit,
+        "change_timestamp": rfc3339(last),
+        "summary": f"{profile.name} has had no data for {in_words(limit)}",
+    }
+    event = Event("alarm.raised", profile.alarms, record)
+    return replace(profile, silent=record, alarms=profile.alarms + 1, last_alarm_at=now), event
+
+
+def heard(
+    profile: Profile, reason: Reason, index: int, time: float, now: float
+) -> tuple[Profile, tuple[Event, ...]]:
+    """End the silence alarm, if there is one."""
+    if profile.silent is None:
+        return profile, ()
+    return replace(profile, silent=None), (_ended(profile.silent, reason, index, time, now),)
+
+
+def _record(profile: Profile, target: str, index: int, time: float, now: float) -> Json:
+    return {
+        "id": f"{profile.epoch}-{profile.alarms}",
+        "stream": profile.name,
+        "target": target,
+        "rule": profile.rule,
+        "index": index,
+        "timestamp": rfc3339(time),
+        "value": None,
+        "statistic": None,
+        "threshold": None,
+        "change_index": index,
+        "change_timestamp": None,
+        "size": None,
+        "baseline": None,
+        "summary": "",
+        "labels": profile.labels,
+        "raised_at": rfc3339(round(now, 3)),
+        "resolution": None,
+    }
+
+
+def _ended(
+    alarm: Json, reason: Reason, index: int, time: float, now: float, **more: float
+) -> Event:
+    resolution = {"reason": reason, "index": index, "timestamp": rfc3339(time), **more}
+    resolution["resolved_at"] = rfc3339(round(now, 3))
+    number = int(alarm["id"].rpartition("-")[2])
+    return Event("alarm.resolved", number, alarm | {"resolution": resolution})

@@ -1,0 +1,147 @@
+"""Starting, recalibrating, resetting and ending a stream, and noticing that it has stopped."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration import sample
+from calibration.fit import fit
+from calibration.result import Calibration
+from calibration.spec import Target
+from calibration.words import SECONDS, seconds
+from service.monitor import admission, alarms
+from service.monitor.admission import RECORD, ROW, TIMED, VALUE, Tally
+from service.monitor.settings import Settings
+from service.monitor.stream import Event, Profile, Step, Stream, packed
+from service.observations import Batch, Floats
+
+# An incident that lasts this many observations, and a day's cycle if there is one, is a new level.
+_SETTLE = 400
+# A refit is due when the history has been renewed by this share, or by this many observations.
+_RENEWAL, _SOONEST = 1 / 4, 50
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """A user's calibration, and the history that an adapting stream starts with."""
+
+    settings: Settings
+    calibration: Calibration
+    history: bytes
+
+
+def calibrate(batch: Batch, labels: Floats | None, settings: Settings) -> Calibrated:
+    """Fit a user's sample. This takes a second or so."""
+    values, times = batch.values, batch.times if len(batch.times) else None
+    labels = sample.aligned(labels, "labels", len(values))
+    if settings.counter:
+        rates = admission.admit(packed(Tally()), values, batch.times, 0, np.inf, True, True)[0]
+        rows = rates[ROW].astype(int)
+        values, times = rates[VALUE], None if times is None else times[rows]
+        labels = None if labels is None else labels[rows]
+    prepared = sample.prepare(values, times, labels)
+    absent = int(np.sum(~np.isfinite(batch.values)))
+    skipped = {"missing": batch.missing, "non_finite": absent - batch.missing}
+    calibration = fit(replace(prepared, skipped=skipped), settings, adapting=settings.adapt)
+    if not settings.adapt:
+        return Calibrated(settings, calibration, b"")
+    if prepared.incident is not None:  # refits have no labels, so the incident joins the targets
+        incident = Target(sample=prepared.incident.values.tolist())
+        settings = settings.model_copy(update={"targets": [*(settings.targets or ()), incident]})
+    normal = prepared.normal[-settings.capacity :]
+    records = np.zeros(len(normal), RECORD)
+    records["value"], records["deviation"] = normal.values, np.nan
+    records["time"] = 0 if normal.times is None else normal.times
+    records["position"] = normal.positions % TIMED + (0 if normal.times is None else TIMED)
+    return Calibrated(settings, calibration, records.tobytes())
+
+
+def start(name: str, epoch: str, labels: dict[str, str], settings: Settings, now: float) -> Stream:
+    """A stream that is to calibrate itself after its warm-up."""
+    profile = _configured(Profile(name, epoch, labels), settings)
+    return Stream(replace(profile, due=settings.warmup), packed(Tally(last_seen=now)))
+
+
+def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
+    """Put a user's calibration in force. Counts, alarms and the stream's clock carry on."""
+    profile, events = _closed(stream, "recalibrated", now)
+    tally, seeded = stream.tally, len(new.history) // RECORD.itemsize
+    forget = tally.kept if seeded else 0
+    tally = tally._replace(position=0, kept=seeded or tally.kept, last_seen=now)
+    profile = replace(
+        _configured(profile, new.settings),
+        episodes=(),
+        baselines=(),
+        seeded_to=tally.observations if seeded else profile.seeded_to,
+        counted=0,
+        counted_from=tally.observations,
+    )
+    profile = fitted(profile, new.settings, new.calibration, tally.observations)
+    program = new.calibration.detector.program
+    stream = Stream(profile, packed(tally, program.start(tally.observations)), program)
+    return Step(stream, profile, events, new.history, forget, new.settings, new.calibration)
+
+
+def fitted(profile: Profile, settings: Settings, calibration: Calibration, index: int) -> Profile:
+    """The profile with a new calibration in force from observation `index`."""
+    detector, report = calibration.detector, calibration.report
+    interval = report.false_alarm.interval_seconds
+    cycle = min(report.conditioning.season_observations or 0, SECONDS["d"] / (interval or 1))
+    wait = max(_SOONEST, int(min(report.sample.size, profile.capacity) * _RENEWAL))
+    return replace(
+        profile,
+        version=profile.version + 1,
+        since=index,
+        rule=detector.rule,
+        targets=detector.program.names,
+        thresholds=detector.program.thresholds,
+        offset=math.log(detector.prior or 1.0),
+        arl0=report.false_alarm.arl0,
+        interval=interval,
+        settle=settings.settle or min(max(_SETTLE, int(cycle)), profile.capacity // 2),
+        due=index + wait if profile.adapt else None,
+        problem=None,
+    )
+
+
+def reset(stream: Stream, now: float) -> Step:
+    """Statistics to zero, and open alarms closed."""
+    profile, events = _closed(stream, "reset", now)
+    tally, program = stream.tally._replace(last_seen=now), stream.program
+    state = packed(tally, program.start(tally.observations) if program else None)
+    stream = Stream(profile, state, program)
+    return Step(stream, stream, events)
+
+
+def delete(stream: Stream, now: float) -> Step:
+    return Step(None, None, _closed(stream, "deleted", now)[1])
+
+
+def check_silence(stream: Stream, now: float) -> Step:
+    """Raise the silence alarm if its deadline has passed."""
+    if stream.deadline is None or now < stream.deadline:
+        return Step(stream)
+    tally = stream.tally
+    last = tally.last_seen if math.isnan(tally.last_time) else tally.last_time
+    profile, event = alarms.silenced(stream.profile, tally.observations, last, now)
+    return Step(stream._replace(profile=profile), events=(event,))
+
+
+def _configured(profile: Profile, settings: Settings) -> Profile:
+    return replace(
+        profile,
+        adapt=settings.adapt,
+        in_order=settings.order == "timestamp",
+        counter=settings.counter,
+        incidents=settings.after_alarm == "incident",
+        silence=seconds(settings.silence) if settings.silence else None,
+        capacity=settings.capacity,
+    )
+
+
+def _closed(stream: Stream, reason: alarms.Reason, now: float) -> tuple[Profile, tuple[Event, ...]]:
+    last = stream.counts[0] - 1
+    profile, silence = alarms.heard(stream.profile, reason, last + 1, now, now)
+    profile, incident = alarms.resolved(profile, reason, last, now, now)
+    return profile, silence + incident

@@ -1,0 +1,82 @@
+"""A whole series through a self-calibrating stream, with no server."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration.result import Calibration
+from calibration.sample import SMALLEST_SAMPLE
+from service.errors import BadInputError
+from service.monitor import admission, alarms, manage, refit
+from service.monitor.admission import ROW, TIME
+from service.monitor.settings import Settings
+from service.monitor.stream import Event, History, Json, Stream, packed
+from service.observations import Batch
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """The stream at the end, its last calibration, every observation, and its alarms with `row`."""
+
+    stream: Stream
+    calibration: Calibration
+    history: History
+    alarms: list[Json]
+
+
+def replay(
+    name: str, batch: Batch, settings: Settings, now: float, progress: Callable[[float], None]
+) -> Replayed:
+    """Calibrate on the first `settings.warmup` rows, and monitor the rest with no look ahead."""
+    stream = manage.start(name, "replay", {}, settings, now)
+    profile, state = stream.profile, stream.state
+    rows, records, *_ = admission.admit(
+        state, batch.values, batch.times, batch.missing, now, profile.in_order, profile.counter
+    )
+    timed = len(batch.times) > 0
+    order = np.argsort(batch.times, kind="stable") if timed and profile.in_order else None
+    first = np.arange(settings.warmup) if order is None else order[: settings.warmup]
+    warmup = int(np.isin(rows[ROW], first).sum())
+    if len(batch.values) <= settings.warmup or warmup < SMALLEST_SAMPLE:
+        raise BadInputError(
+            f"It has {len(batch.values):,} rows, with {warmup:,} usable values in the first "
+            f"{settings.warmup:,}. Set --train to leave rows to monitor, and at least "
+            f"{SMALLEST_SAMPLE} values to calibrate on."
+            + (
+                " Rows with repeated timestamps need --order arrival."
+                if stream.tally.duplicate_or_late
+                else ""
+            )
+        )
+    history = History.of(records, stream)
+    watched = refit.catch_up(replace(profile, due=warmup), settings, history, now, progress)
+    if watched.calibration is None:
+        raise BadInputError(watched.profile.problem or "It could not be calibrated.")
+
+    profile, events = watched.profile, list(watched.events)
+    if timed and profile.silence:
+        for index in np.flatnonzero(np.diff(rows[TIME]) > profile.silence).tolist():
+            before, after = rows[TIME, index : index + 2].tolist()
+            profile, _ = alarms.silenced(profile, index + 1, before, now)
+            profile, ended = alarms.heard(profile, "recovered", index + 1, after, now)
+            events += ended
+    found = sorted(_latest(events), key=lambda alarm: alarm["index"])
+    stream = Stream(profile, packed(stream.tally, watched.state))
+    described = [_in_file(alarm, rows[ROW], timed) for alarm in found]
+    return Replayed(stream, watched.calibration, history, described)
+
+
+def _latest(events: list[Event]) -> list[Json]:
+    return list({event.number: event.alarm for event in events}.values())
+
+
+def _in_file(alarm: Json, rows: np.ndarray, timed: bool) -> Json:
+    """An alarm with its rows in the file, and without the times of this run."""
+    alarm = {key: value for key, value in alarm.items() if key != "raised_at"}
+    alarm |= {"row": int(rows[alarm["index"]]), "change_row": int(rows[alarm["change_index"]])}
+    if ended := alarm["resolution"]:
+        ended = {key: value for key, value in ended.items() if key != "resolved_at"}
+        ended |= {"row": int(rows[ended["index"]])} | ({} if timed else {"timestamp": None})
+        alarm["resolution"] = ended
+    return alarm if timed else alarm | {"timestamp": None, "change_timestamp": None}

@@ -1,0 +1,55 @@
+"""A stream's settings: its calibration's spec, and how it lives."""
+
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError
+
+from calibration.sample import SMALLEST_SAMPLE
+from calibration.spec import Duration, Spec, explain
+from service.errors import BadInputError
+
+LONGEST_HISTORY = 200_000
+# An adapting stream is refitted from its history; a fixed one keeps it only to be plotted.
+ADAPTING_HISTORY, FIXED_HISTORY = 8192, 1024
+
+
+class Settings(Spec):
+    """Everything about a stream but its sample."""
+
+    adapt: bool = Field(False, description="Follow the stream's history, or hold the baseline.")
+    silence: Duration | None = Field(None, description="Alarm when no data comes for this long.")
+    order: Literal["timestamp", "arrival"] = Field(
+        "timestamp", description="With arrival, nothing is sorted or skipped as late."
+    )
+    counter: bool = Field(False, description="Watch a running total's rate, across resets.")
+    warmup: int = Field(
+        600,
+        ge=SMALLEST_SAMPLE,
+        le=LONGEST_HISTORY,
+        description="Observations that a self-calibrating stream learns from first.",
+    )
+    history: int | None = Field(
+        None, ge=200, le=LONGEST_HISTORY, description="Observations kept, for refits and plots."
+    )
+    settle: int | None = Field(
+        None,
+        ge=SMALLEST_SAMPLE,
+        le=LONGEST_HISTORY,
+        description="With adapt: observations after which an incident's level is the new baseline.",
+    )
+
+    @property
+    def capacity(self) -> int:
+        return self.history or (ADAPTING_HISTORY if self.adapt else FIXED_HISTORY)
+
+
+def parse(fields: Any) -> Settings:
+    try:
+        return Settings.model_validate(fields)
+    except ValidationError as error:
+        raise BadInputError(explain(error)) from error
+
+
+def self_calibrating(fields: dict[str, Any]) -> Settings:
+    """Settings over the defaults of a stream that calibrates itself."""
+    return parse({"adapt": True, "spike": "targets" not in fields} | fields)

@@ -1,0 +1,172 @@
+"""A stream, and one step in its life."""
+
+import struct
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from calibration import program
+from calibration.kernel import Buffer
+from calibration.program import Program
+from calibration.result import Calibration
+from service.monitor.admission import RECORD, TALLY, TALLY_SIZE, TIMED, Tally
+from service.monitor.settings import Settings
+from service.observations import Floats
+
+Status = Literal["alarm", "silent", "learning", "ok"]
+Json = dict[str, Any]
+
+_COUNTS = struct.Struct("<3q")
+
+
+@dataclass(frozen=True, slots=True)
+class Profile:
+    """What changes only with a stream's calibration or its alarms. Indices count observations."""
+
+    name: str
+    epoch: str  # tells this stream from an earlier one of the same name
+    labels: dict[str, str] = field(default_factory=dict)
+    # From the settings, what ingest needs.
+    adapt: bool = False
+    in_order: bool = True
+    counter: bool = False
+    incidents: bool = True
+    silence: float | None = None
+    capacity: int = 0
+    # From the calibration, what status needs. Version 0 is a stream that is still learning.
+    version: int = 0
+    since: int = 0
+    rule: str = "cusum"
+    targets: tuple[str, ...] = ()
+    thresholds: tuple[float, ...] = ()
+    offset: float = 0.0
+    arl0: float = 0.0
+    interval: float | None = None
+    settle: int = 0
+    # The index at which the next fit is due, and why the last one failed.
+    due: int | None = None
+    problem: str | None = None
+    # History before this index is a calibration's sample, not the stream's own observations.
+    seeded_to: int = 0
+    # Alarms so far; and the alarms on values since the index from which their rate is measured.
+    alarms: int = 0
+    counted: int = 0
+    counted_from: int = 0
+    last_alarm_at: float | None = None
+    incident: Json | None = None
+    silent: Json | None = None
+    # Incidents (start, stop) that ended by themselves, and new baselines (index, a, b): a value
+    # before that index is refitted as a + b value, or not at all where b is 0.
+    episodes: tuple[tuple[int, int], ...] = ()
+    baselines: tuple[tuple[int, float, float], ...] = ()
+
+    @property
+    def status(self) -> Status:
+        if self.silent:
+            return "silent"
+        return "alarm" if self.incident else "ok" if self.version else "learning"
+
+
+class Stream(NamedTuple):
+    """`state` is a tally followed by the detector's state. Neither is ever changed in place."""
+
+    profile: Profile
+    state: Buffer
+    program: Program | None = None
+
+    @property
+    def tally(self) -> Tally:
+        return Tally(*self.state[:TALLY_SIZE].view(TALLY)[0].item())
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The tally's observations, position and kept, which are quick to read."""
+        return _COUNTS.unpack_from(self.state.data)
+
+    @property
+    def statistics(self) -> list[float]:
+        version, offset = self.profile.version, self.profile.offset
+        return program.statistics(self.state[TALLY_SIZE:], offset) if version else []
+
+    @property
+    def needs_fit(self) -> bool:
+        return self.profile.due is not None and self.counts[0] >= self.profile.due
+
+    @property
+    def deadline(self) -> float | None:
+        """When the stream counts as silent, if nothing more comes."""
+        if self.profile.silence is None or self.profile.silent:
+            return None
+        return self.tally.last_seen + self.profile.silence
+
+
+def packed(tally: Tally, detector_state: Buffer | None = None) -> Buffer:
+    head = np.array([tuple(tally)], TALLY).view(np.uint8)
+    return head if detector_state is None else np.concatenate([head, detector_state])
+
+
+@dataclass(frozen=True)
+class History:
+    """A stream's latest observations. `end` is the index after the last."""
+
+    records: Any
+    end: int
+    position: int
+
+    @classmethod
+    def of(cls, data: bytes | Buffer, stream: Stream) -> "History":
+        observations, position, _ = stream.counts
+        return cls(np.frombuffer(data, RECORD).copy(), observations, position)
+
+    @property
+    def start(self) -> int:
+        return self.end - len(self.records)
+
+    def between(self, start: int, stop: int) -> "History":
+        rows = slice(max(start - self.start, 0), max(stop - self.start, 0))
+        return History(self.records[rows], min(stop, self.end), self.position)
+
+    @property
+    def values(self) -> Floats:
+        return np.ascontiguousarray(self.records["value"])
+
+    @property
+    def times(self) -> Floats:
+        return np.ascontiguousarray(self.records["time"])
+
+    @property
+    def positions(self) -> Floats:
+        behind = (self.position - self.records["position"].astype(np.int64)) % TIMED
+        return np.asarray(self.position - behind, dtype=float)
+
+    @property
+    def timed(self) -> bool:
+        """Whether the times are the sender's own, but for a stray few."""
+        return bool(np.mean(self.records["position"] >= TIMED) > 0.9)
+
+
+class Event(NamedTuple):
+    """An alarm raised or resolved. `number` counts its stream's alarms from 0."""
+
+    type: Literal["alarm.raised", "alarm.resolved"]
+    number: int
+    alarm: Json
+
+
+@dataclass(slots=True)
+class Step:
+    """What happened to a stream: all that the store must commit, and the answer to give.
+
+    `stream` is None once it is deleted. The history loses its `forget` oldest records, after
+    `history` is added to it.
+    """
+
+    stream: Stream | None
+    answer: Any = None
+    events: tuple[Event, ...] = ()
+    history: bytes = b""
+    forget: int = 0
+    settings: Settings | None = None
+    calibration: Calibration | None = None
+    log: tuple[tuple[int, Json], ...] = ()  # earlier alarms, by number, that come with an import

@@ -1,0 +1,194 @@
+"""A stream as versioned JSON, to back it up or move it."""
+
+import base64
+import math
+from dataclasses import replace
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, Field, ValidationError
+
+from calibration import kernel
+from calibration.errors import CalibrationError
+from calibration.kernel import Buffer
+from calibration.program import Program
+from calibration.result import Calibration
+from calibration.spec import Strict, explain
+from service.errors import BadInputError
+from service.monitor import manage
+from service.monitor.admission import RECORD, TALLY, TALLY_SIZE
+from service.monitor.settings import Settings
+from service.monitor.shapes import AlarmShape
+from service.monitor.stream import History, Json, Step, Stream
+
+FORMAT = 1
+_PROGRESS = TALLY_SIZE + kernel.PROGRESS.itemsize
+_TIMES = (-1e10, 1e11)
+
+Count = Annotated[int, Field(ge=0, lt=1 << 53)]
+Index = Annotated[int, Field(gt=-(1 << 53), lt=1 << 53)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+# JSON has no infinity or NaN, so those are written as text.
+Fields = dict[str, int | float | Literal["inf", "-inf", "nan"] | list[Finite]]
+
+
+def _dated(alarm: AlarmShape) -> AlarmShape:
+    if not 0 <= datetime.fromisoformat(alarm.raised_at).timestamp() < _TIMES[1]:
+        raise ValueError("raised_at is out of range")
+    return alarm
+
+
+class _Life(Strict):
+    version: Count
+    since: Count
+    seeded_to: Count
+    due: Count | None
+    alarms: Count
+    counted: Count
+    counted_from: Count
+    last_alarm_at: Finite | None
+    episodes: tuple[tuple[Index, Index], ...] = Field(max_length=1000)
+    baselines: tuple[tuple[Index, Finite, Finite], ...] = Field(max_length=10_000)
+
+
+class Export(Strict):
+    """A stream's settings, calibration, state, history and alarms."""
+
+    format: Literal[1]
+    stream: str
+    labels: dict[str, str] = Field(max_length=64)
+    settings: Settings
+    calibration: dict[str, Any] | None
+    life: _Life
+    tally: Fields
+    progress: Fields | None
+    statistics: list[Fields]
+    history: str = Field(description="Base64 of the records that docs/architecture.md describes.")
+    alarms: list[Annotated[AlarmShape, AfterValidator(_dated)]]
+
+
+def export(
+    stream: Stream,
+    settings: Settings,
+    calibration: Calibration | None,
+    history: History,
+    log: list[Json],
+) -> Json:
+    profile, state = stream.profile, stream.state
+    return {
+        "format": FORMAT,
+        "stream": profile.name,
+        "labels": profile.labels,
+        "settings": settings.model_dump(mode="json", exclude_defaults=True),
+        "calibration": calibration.to_dict() if calibration else None,
+        "life": {name: getattr(profile, name) for name in _Life.model_fields},
+        "tally": _fields(state[:TALLY_SIZE].view(TALLY)[0]),
+        "progress": _fields(state[TALLY_SIZE:_PROGRESS].view(kernel.PROGRESS)[0])
+        if calibration
+        else None,
+        "statistics": [_fields(lane) for lane in state[_PROGRESS:].view(kernel.LANE_STATE)],
+        "history": base64.b64encode(history.records.tobytes()).decode(),
+        "alarms": log,
+    }
+
+
+def restore(document: Any, name: str, epoch: str, now: float) -> Step:
+    """The step that creates the exported stream, under this name. Nothing in it is taken on trust."""
+    version = document.get("format") if isinstance(document, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise BadInputError(
+            f"This export is in format {version}, newer than the format {FORMAT} that this Tocsin "
+            "reads. Nothing was changed. Upgrade Tocsin."
+        )
+    try:
+        return _restored(Export.model_validate(document), name, epoch, now)
+    except ValidationError as error:
+        raise BadInputError(f"This is not a stream's export: {explain(error)}") from error
+    except (CalibrationError, ValueError, TypeError, KeyError, OverflowError) as error:
+        raise BadInputError(
+            f"This export is damaged ({error}). Export the stream again."
+        ) from error
+
+
+def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
+    settings, life = saved.settings, saved.life
+    profile = manage.start(name, epoch, saved.labels, settings, now).profile
+    calibration = None if saved.calibration is None else Calibration.from_dict(saved.calibration)
+    parts = [_record(saved.tally, TALLY)]
+    if calibration:
+        profile = manage.fitted(profile, settings, calibration, life.since)
+        parts.append(_record(saved.progress or {}, kernel.PROGRESS))
+        parts += [_record(lane, kernel.LANE_STATE) for lane in saved.statistics]
+    state = np.concatenate(parts)
+    state[:TALLY_SIZE].view(TALLY)["last_seen"] = now
+
+    log = [
+        alarm.model_dump(exclude_unset=True, exclude={"url"}) | {"stream": name}
+        for alarm in saved.alarms
+    ]
+    numbers = [int(alarm["id"].rpartition("-")[2]) for alarm in log]
+    if numbers != list(range(life.alarms - len(log), life.alarms)):
+        raise ValueError("its alarms are out of sequence")
+    still_open = {
+        alarm["rule"] == "silence": alarm for alarm in log if alarm.get("resolution") is None
+    }
+    program = calibration.detector.program if calibration else None
+    alarming = (
+        program is not None and state[TALLY_SIZE:_PROGRESS].view(kernel.PROGRESS)["lead"][0] >= 0
+    )
+    profile = replace(
+        profile,
+        **dict(life),
+        incident=still_open[False] if alarming else None,
+        silent=still_open.get(True),
+    )
+    stream, history = (
+        Stream(profile, state, program),
+        base64.b64decode(saved.history, validate=True),
+    )
+    _check(stream, program, np.frombuffer(history, RECORD))
+    numbered = tuple(zip(numbers, log, strict=True))
+    return Step(stream, stream, (), history, 0, settings, calibration, numbered)
+
+
+def _check(stream: Stream, program: Program | None, records: Any) -> None:
+    """The compiled loop checks no bounds, so all that it relies on is checked here."""
+    tally, profile = stream.tally, stream.profile
+    times = np.append(records["time"], [] if math.isnan(tally.last_time) else [tally.last_time])
+    sound = {
+        "history": tally.kept == len(records) and np.isfinite(records["value"]).all(),
+        "times": np.all((_TIMES[0] <= times) & (times <= _TIMES[1])),
+        "counts": all(0 <= count < 1 << 53 for count in tally[:8]),
+        "version": bool(profile.version) == bool(program) and (program or profile.due is not None),
+    }
+    if program:
+        now = stream.state[TALLY_SIZE:_PROGRESS].view(kernel.PROGRESS)[0]
+        lanes = stream.state[_PROGRESS:].view(kernel.LANE_STATE)
+        floats = np.concatenate([np.hstack(each.item()) for each in (now, *lanes)])
+        onsets = np.append(lanes["onset_time"], now["run_time"])
+        sound["statistics"] = (
+            len(lanes) == len(program.names)
+            and -1 <= now["lead"] < len(lanes)
+            and now["index"] == tally.observations
+            and (now["lead"] < 0 or now["held"] > 0)
+            and np.isfinite(floats).all()
+            and np.all(np.append(lanes["onset"], now["run_start"]) <= now["index"])
+            and np.all((_TIMES[0] <= onsets) & (onsets <= _TIMES[1]))
+        )
+    for part, holds in sound.items():
+        if not holds:
+            raise ValueError(f"its {part} do not fit the rest")
+
+
+def _fields(record: Any) -> Json:
+    values = ((name, record[name].tolist()) for name in record.dtype.names)
+    return {k: str(v) if isinstance(v, float) and not math.isfinite(v) else v for k, v in values}
+
+
+def _record(fields: Fields, dtype: np.dtype[np.void]) -> Buffer:
+    record = np.zeros(1, dtype)
+    for name in dtype.names or ():
+        value = fields[name]
+        record[name] = float(value) if isinstance(value, str) else value
+    return record.view(np.uint8)

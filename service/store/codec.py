@@ -1,0 +1,81 @@
+"""The stored format. State and history are the monitor's own little-endian records."""
+
+import json
+import zlib
+from typing import Any, get_args
+
+import numpy as np
+from pydantic import TypeAdapter
+from pydantic_core import from_json, to_json
+
+from calibration.kernel import Buffer
+from calibration.program import Program
+from calibration.result import DETECTOR, Calibration
+from service.errors import UnavailableError
+from service.monitor.settings import Settings
+from service.monitor.stream import Profile, Status
+from service.monitor.watch import Intake
+
+FORMAT = 1
+STATUSES: tuple[Status, ...] = get_args(Status)
+_PROFILE = TypeAdapter(Profile)
+
+
+def check(stored: bytes | None, what: str) -> None:
+    if stored is not None and stored != b"%d" % FORMAT:
+        raise UnavailableError(
+            f"{what} is in format {stored.decode(errors='replace')[:20]}, newer than the format "
+            f"{FORMAT} that this Tocsin reads. Nothing was changed. Upgrade Tocsin."
+        )
+
+
+def dump(value: Any) -> bytes:
+    return to_json(value, inf_nan_mode="null")
+
+
+def dump_profile(profile: Profile) -> bytes:
+    return _PROFILE.dump_json(profile, exclude_defaults=True)
+
+
+def load_profile(data: bytes) -> Profile:
+    return _PROFILE.validate_json(data)
+
+
+def load_state(data: bytes) -> Buffer:
+    return np.frombuffer(data, np.uint8).copy()
+
+
+def dump_settings(settings: Settings) -> bytes:
+    return zlib.compress(settings.model_dump_json(exclude_defaults=True).encode())
+
+
+def load_settings(data: bytes) -> Settings:
+    return Settings.model_validate_json(zlib.decompress(data))
+
+
+def dump_calibration(calibration: Calibration) -> bytes:
+    return zlib.compress(calibration.to_json().encode())
+
+
+def load_calibration(data: bytes) -> Calibration:
+    return Calibration.from_dict(json.loads(zlib.decompress(data)))
+
+
+def fit_of(profile: Profile) -> str:
+    """What identifies a stream's calibration."""
+    return f"{profile.epoch}:{profile.version}"
+
+
+def listing(profile: Profile) -> str:
+    """A stream's entry in its shard's index, which sorts those in alarm first."""
+    return f"{STATUSES.index(profile.status)}{profile.name}"
+
+
+def load_program(data: bytes) -> Program:
+    """A stored calibration's program, without the cost of its report."""
+    return DETECTOR.validate_python(from_json(zlib.decompress(data))["detector"]).program
+
+
+def load_receipt(data: bytes) -> tuple[str, Intake]:
+    fingerprint, answer = from_json(data)
+    return fingerprint, Intake(*answer)

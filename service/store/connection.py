@@ -1,0 +1,187 @@
+"""The connection to Redis, one server or a cluster, made on first use and again after any failure.
+
+A command whose reply is lost may have run, so nothing is repeated here unless Redis said that it
+did not run. Every other failure reaches the caller as `UnavailableError`, within a few seconds.
+"""
+
+import asyncio
+import hashlib
+import logging
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.resources import files
+from typing import Any, TypeVar
+
+from redis import exceptions
+from redis.asyncio import ConnectionPool, Redis, RedisCluster
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+from service.errors import UnavailableError
+from service.store import codec, keys
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT_SECONDS = 3.0
+_CONNECTIONS = 4096
+# A cluster refuses a script, without running it, while its slot is on the move.
+_NOT_RUN = (exceptions.TryAgainError, exceptions.AskError, exceptions.ClusterError)
+_FAILURES = (exceptions.RedisError, exceptions.RedisClusterException, OSError, TimeoutError)
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Script:
+    """A file under lua/. With no flags, Redis refuses it outright when it has no room to write."""
+
+    name: str
+    flags: str = ""
+
+    @cached_property
+    def source(self) -> str:
+        body = (files("service.store") / "lua" / f"{self.name}.lua").read_text()
+        return f"#!lua flags={self.flags}\n{body}"
+
+    @cached_property
+    def sha(self) -> str:
+        return hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
+
+
+class Connection:
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._client: Redis | RedisCluster | None = None
+        self._connecting = asyncio.Lock()
+        self.failed_at = 0.0  # by the event loop's clock
+
+    async def partitions(self) -> list[list[int]]:
+        """The shards, in groups that one script may touch together."""
+        shards = list(range(keys.SHARDS))
+        return [[shard] for shard in shards] if await self.clustered() else [shards]
+
+    async def clustered(self) -> bool:
+        return isinstance(self._client or await self._guarded(self._connect), RedisCluster)
+
+    async def run(self, script: Script, keys: Sequence[str], *args: Any) -> Any:
+        async def call() -> Any:
+            try:
+                return await self._execute("EVALSHA", script.sha, len(keys), *keys, *args)
+            except exceptions.NoScriptError:
+                return await self._execute("EVAL", script.source, len(keys), *keys, *args)
+
+        return await self._guarded(call)
+
+    async def command(self, *args: Any) -> Any:
+        return await self._guarded(lambda: self._execute(*args))
+
+    async def each(self, work: Callable[[list[int]], Awaitable[T]]) -> list[T]:
+        """The results of some work on each partition."""
+        return await asyncio.gather(*map(work, await self.partitions()))
+
+    async def close(self) -> None:
+        if self._client:
+            await self._client.aclose()
+
+    async def risks(self) -> list[str]:
+        """How this Redis could lose what it is given."""
+        client = self._client or await self._guarded(self._connect)
+        where: dict[str, Any] = (
+            {"target_nodes": "primaries"} if isinstance(client, RedisCluster) else {}
+        )
+        info = await self._guarded(lambda: client.info(**where))
+        nodes = [info] if "redis_version" in info else list(info.values())
+        found = []
+        if any(node.get("maxmemory_policy", "noeviction") != "noeviction" for node in nodes):
+            found.append(
+                "Redis may evict keys, and streams with them. Set maxmemory-policy noeviction."
+            )
+        if not all(node.get("aof_enabled") for node in nodes):
+            found.append(
+                "Redis keeps no append-only file on disk, so a restart loses state and alarms. "
+                "Set appendonly yes and appendfsync always."
+            )
+        return found
+
+    async def _execute(self, *args: Any) -> Any:
+        client = self._client or await self._connect()
+        while True:
+            try:
+                return await client.execute_command(*args)  # type: ignore[no-untyped-call]
+            except exceptions.ClusterDownError:
+                raise
+            except _NOT_RUN:
+                await asyncio.sleep(0.02)
+
+    async def _guarded(self, call: Callable[[], Awaitable[T]]) -> T:
+        try:
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
+                return await call()
+        except _FAILURES as error:
+            self.failed_at = asyncio.get_running_loop().time()
+            raise UnavailableError(_explain(error)) from error
+
+    async def _connect(self) -> Redis | RedisCluster:
+        async with self._connecting:
+            if self._client is None:
+                options: dict[str, Any] = {
+                    "retry": Retry(NoBackoff(), 0),
+                    "socket_timeout": None,  # each call has a deadline of its own
+                    "max_connections": _CONNECTIONS,
+                    "protocol": 2,
+                }
+                client: Redis | RedisCluster = Redis.from_pool(
+                    ConnectionPool.from_url(self._url, **options)
+                )
+                try:
+                    info = await client.info()
+                    if info.get("cluster_enabled"):
+                        await client.aclose()
+                        client = await RedisCluster.from_url(
+                            self._url, require_full_coverage=False, **options
+                        ).initialize()
+                    if int(str(info["redis_version"]).split(".")[0]) < 7:
+                        raise UnavailableError("Tocsin needs Redis 7.0 or later. Upgrade Redis.")
+                    stored = await client.execute_command("GET", keys.FORMAT)
+                    codec.check(stored, "The data in Redis")
+                    if stored is None:
+                        await client.set(keys.FORMAT, codec.FORMAT, nx=True)
+                except BaseException:
+                    await client.aclose()
+                    raise
+                self._client = client
+            return self._client
+
+
+def check_format(url: str) -> None:
+    """Raise if Redis holds data in a newer format. One that is not answering is checked later."""
+
+    async def check() -> None:
+        connection = Connection(url)
+        try:
+            await connection.clustered()
+        except UnavailableError as error:
+            if not isinstance(error.__cause__, _FAILURES) or isinstance(
+                error.__cause__, exceptions.AuthenticationError
+            ):
+                raise
+        finally:
+            await connection.close()
+
+    asyncio.run(check())
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, exceptions.OutOfMemoryError):
+        return "Redis is full. Raise its maxmemory or delete streams, then send this again."
+    if isinstance(error, exceptions.AuthenticationError):
+        return "Redis refused the password. Correct it in the Redis URL."
+    if isinstance(error, exceptions.ResponseError) and not isinstance(
+        error, exceptions.ClusterError
+    ):
+        return f"Redis refused a command ({str(error)[:160]}). Check Redis, then send this again."
+    return (
+        f"Redis is not answering ({type(error).__name__}). Send this again shortly; an "
+        "Idempotency-Key or timestamps make that safe."
+    )

@@ -1,0 +1,95 @@
+"""Where things are kept. A stream's keys share its shard's hash tag, and so its cluster slot.
+
+The tag comes first in every key, so no stream's name can supply one.
+"""
+
+import binascii
+import itertools
+import zlib
+
+SHARDS = 16
+FORMAT = "tocsin:format"
+# Counters that no commit covers, such as request latencies.
+METERS = "tocsin:meters"
+
+
+def _tag(shard: int) -> str:
+    """A tag whose slot lies mid-way through this shard's share of the slots, to spread them evenly."""
+    width = 16384 // SHARDS
+    return next(
+        tag
+        for tag in (f"{shard}.{n}" for n in itertools.count())
+        if abs(binascii.crc_hqx(tag.encode(), 0) % 16384 - (shard + 0.5) * width) < width / 8
+    )
+
+
+_PREFIXES = [f"tocsin:{{{_tag(shard)}}}:" for shard in range(SHARDS)]
+
+
+def shard_of(name: str) -> int:
+    return zlib.crc32(name.encode()) % SHARDS
+
+
+def stream(shard: int, name: str) -> str:
+    """Hash: format, token (changed by every commit), state, profile, settings, fit, calibration."""
+    return f"{_PREFIXES[shard]}stream:{name}"
+
+
+def history(shard: int, name: str) -> str:
+    """List of chunks of history records, oldest first."""
+    return f"{_PREFIXES[shard]}history:{name}"
+
+
+def log(shard: int, name: str) -> str:
+    """Hash from an alarm's number to the alarm."""
+    return f"{_PREFIXES[shard]}log:{name}"
+
+
+def receipts(shard: int, digest: str) -> str:
+    """Hash from a stream to the answer that it gave the request with this idempotency key."""
+    return f"{_PREFIXES[shard]}receipts:{digest}"
+
+
+def request(digest: str) -> str:
+    """The fingerprint of the bulk request with this idempotency key."""
+    return f"tocsin:request:{digest}"
+
+
+def index(shard: int) -> str:
+    """Sorted set of a status digit followed by a name, in that order."""
+    return f"{_PREFIXES[shard]}index"
+
+
+def alarms(shard: int) -> str:
+    """Sorted set of `milliseconds|number|name` for the latest alarms, in that order."""
+    return f"{_PREFIXES[shard]}alarms"
+
+
+def totals(shard: int) -> str:
+    """Hash of running totals, and of the sinks that have been sent anything (`sink:NAME`)."""
+    return f"{_PREFIXES[shard]}totals"
+
+
+def queue(shard: int, name: str) -> str:
+    """Sorted set of streams by when work on them is due: `refit`, `silence` or `sink:NAME`."""
+    return f"{_PREFIXES[shard]}queue:{name}"
+
+
+def outbox(shard: int, sink: str) -> str:
+    """Sorted set of `name NUL sequence NUL event`, in that order."""
+    return f"{_PREFIXES[shard]}outbox:{sink}"
+
+
+def attempts(shard: int, sink: str) -> str:
+    """Hash from a stream to how its first undelivered event has fared."""
+    return f"{_PREFIXES[shard]}attempts:{sink}"
+
+
+def failed(shard: int, sink: str) -> str:
+    """Sorted set of outbox entries that were given up on, each followed by `NUL error`."""
+    return f"{_PREFIXES[shard]}failed:{sink}"
+
+
+def turn(chore: str, period: int) -> str:
+    """Set by the worker that does a chore in this period."""
+    return f"tocsin:turn:{chore}:{period}"

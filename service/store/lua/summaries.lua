@@ -1,0 +1,11 @@
+-- Reads {format, profile, state, last history record} of streams, for a list or a scrape.
+--
+-- KEYS are each stream's hash and then its history. ARGV[1] is a record's size.
+
+local replies = {}
+for i = 1, #KEYS, 2 do
+  local found = redis.call('HMGET', KEYS[i], 'format', 'profile', 'state')
+  found[4] = string.sub(redis.call('LINDEX', KEYS[i + 1], -1) or '', -ARGV[1])
+  replies[#replies + 1] = found
+end
+return replies

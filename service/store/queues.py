@@ -1,0 +1,62 @@
+"""Queues of streams that need work. A claim is a lease, so work outlives the worker that took it."""
+
+import asyncio
+import contextlib
+import random
+import time
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+
+from service.errors import UnavailableError
+from service.store import keys
+from service.store.connection import Connection, Script
+
+_CLAIM = Script("claim", "allow-oom")
+LEASE_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Queue:
+    connection: Connection
+    name: str
+
+    async def claim(self, most: int) -> list[str]:
+        """Streams that are due. One part of a cluster being down does not hold up the others."""
+        partitions = await self.connection.partitions()
+        random.shuffle(partitions)
+        names: list[str] = []
+        failures = []
+        for shards in partitions:
+            queues, now = [keys.queue(shard, self.name) for shard in shards], time.time()
+            try:
+                found = await self.connection.run(
+                    _CLAIM, queues, now, now + LEASE_SECONDS, most - len(names)
+                )
+                names += [name.decode() for name in found]
+            except UnavailableError as error:
+                failures.append(error)
+            if len(names) == most or (failures and names):
+                break
+        if failures and not names:
+            raise failures[0]
+        return names
+
+    async def put_off(self, name: str, until: float) -> None:
+        key = keys.queue(keys.shard_of(name), self.name)
+        await self.connection.command("ZADD", key, "XX", until, name)
+
+    @contextlib.asynccontextmanager
+    async def holding(self, name: str) -> AsyncIterator[None]:
+        """Keep renewing a claim while slow work goes on."""
+
+        async def renew() -> None:
+            while True:
+                await asyncio.sleep(LEASE_SECONDS / 4)
+                with contextlib.suppress(UnavailableError):
+                    await self.put_off(name, time.time() + LEASE_SECONDS)
+
+        renewing = asyncio.create_task(renew())
+        try:
+            yield
+        finally:
+            renewing.cancel()

@@ -1,0 +1,189 @@
+"""Reading streams and their alarms."""
+
+import asyncio
+import heapq
+import json
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from calibration.result import Calibration
+from service.errors import NotFoundError
+from service.monitor.admission import RECORD, RECORD_SIZE
+from service.monitor.settings import Settings
+from service.monitor.stream import History, Json, Status, Stream
+from service.store import batch, codec, keys
+from service.store.commits import raised_at
+from service.store.connection import Connection, Script
+
+_SUMMARIES, _SEARCH = Script("summaries", "no-writes"), Script("search", "no-writes")
+# Streams decoded between turns of the event loop, so that a long list does not hold up ingest.
+_AT_ONCE = 100
+
+
+class Summary(NamedTuple):
+    stream: Stream
+    baseline: float | None
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A stream as it stood at one moment. The history and the log are empty unless asked for."""
+
+    stream: Stream
+    settings: Settings
+    calibration: Calibration | None
+    history: History
+    log: dict[int, Json]
+
+
+def unknown(name: str) -> NotFoundError:
+    return NotFoundError(f"There is no stream {name!r}. Calibrate it first, or check its name.")
+
+
+@dataclass(frozen=True)
+class Reader:
+    connection: Connection
+
+    async def whole(
+        self, name: str, history: bool = False, log: bool = False, calibration: bool = True
+    ) -> Stored:
+        shard = keys.shard_of(name)
+        fields = ("format", "profile", "state", "settings", "calibration")
+        commands = [
+            (shard, "HMGET", keys.stream(shard, name), *fields),
+            (shard, "LRANGE", keys.history(shard, name), *((0, -1) if history else (1, 0))),
+            (shard, "HGETALL", keys.log(shard, name if log else "")),
+        ]
+        (version, profile, state, settings, fitted), chunks, alarms = await batch.run(
+            self.connection, commands
+        )
+        if profile is None:
+            raise unknown(name)
+        codec.check(version, f"Stream {name!r}")
+        stream = Stream(codec.load_profile(profile), codec.load_state(state))
+        return Stored(
+            stream,
+            codec.load_settings(settings),
+            codec.load_calibration(fitted) if fitted and calibration else None,
+            History.of(b"".join(chunks), stream),
+            dict(sorted(zip(map(int, alarms[::2]), map(json.loads, alarms[1::2]), strict=True))),
+        )
+
+    async def summary(self, name: str) -> Summary:
+        found = await self.summaries([name])
+        if not found:
+            await self.whole(name)  # raises, with the reason
+        return found[0]
+
+    async def summaries(self, names: list[str]) -> list[Summary]:
+        """Those of the streams that exist and can be read, in the order given."""
+        found: dict[int, Summary] = {}
+        for group in await batch.by_partition(self.connection, [keys.shard_of(n) for n in names]):
+            for start in range(0, len(group), _AT_ONCE):
+                part = group[start : start + _AT_ONCE]
+                places = [
+                    key(keys.shard_of(names[i]), names[i])
+                    for i in part
+                    for key in (keys.stream, keys.history)
+                ]
+                replies = await self.connection.run(_SUMMARIES, places, RECORD_SIZE)
+                for i, (version, profile, state, last) in zip(part, replies, strict=True):
+                    if version == b"%d" % codec.FORMAT:
+                        stream = Stream(codec.load_profile(profile), codec.load_state(state))
+                        found[i] = Summary(stream, _baseline(last))
+        return [found[i] for i in sorted(found)]
+
+    async def names(
+        self, limit: int, after: str = "", status: Status | None = None, text: str = ""
+    ) -> tuple[list[str], str | None]:
+        """A page of names, those in alarm first, and the cursor for the next page."""
+        digit = None if status is None else codec.STATUSES.index(status)
+        start = f"({after}" if after else "-" if digit is None else f"[{digit}"
+        end = "+" if digit is None else f"({digit + 1}"
+        if text:
+            searches = (
+                self._search(shard, start, end, text, limit + 1) for shard in range(keys.SHARDS)
+            )
+            parts = await asyncio.gather(*searches)
+        else:
+            commands = [
+                (shard, "ZRANGE", keys.index(shard), start, end, "BYLEX", "LIMIT", 0, limit + 1)
+                for shard in range(keys.SHARDS)
+            ]
+            parts = await batch.run(self.connection, commands)
+        entries = sorted(entry for part in parts for entry in part)
+        following = entries[limit - 1].decode() if len(entries) > limit > 0 else None
+        return [entry[1:].decode() for entry in entries[:limit]], following
+
+    async def _search(self, shard: int, start: str, end: str, text: str, limit: int) -> list[bytes]:
+        found: list[bytes] = []
+        while True:
+            more, last = await self.connection.run(
+                _SEARCH, [keys.index(shard)], start, end, text, limit
+            )
+            found += more
+            if len(found) >= limit or not last:
+                return found
+            start = f"({last.decode()}"
+
+    async def alarms_of(
+        self, name: str, limit: int, after: int | None, newest: bool
+    ) -> tuple[list[Json], int | None]:
+        """A page of a stream's alarms, and the number of its last if there are more."""
+        shard, count = keys.shard_of(name), (await self.summary(name)).stream.profile.alarms
+        first = count - await self.connection.command("HLEN", keys.log(shard, name))
+        if newest:
+            numbers = range(min(count, count if after is None else after) - 1, first - 1, -1)
+        else:
+            numbers = range(max(first, 0 if after is None else after + 1), count)
+        page = numbers[:limit]
+        found = await self.connection.command("HMGET", keys.log(shard, name), *page) if page else []
+        return [json.loads(alarm) for alarm in found if alarm], page[-1] if len(
+            numbers
+        ) > limit else None
+
+    async def alarms(self, limit: int, after: str, newest: bool) -> tuple[list[Json], str | None]:
+        """A page of all streams' alarms by when they were raised, and the cursor for the next."""
+        found: list[Json] = []
+        while True:
+            start = f"({after}" if after else "+" if newest else "-"
+            span = (start, "-", "BYLEX", "REV") if newest else (start, "+", "BYLEX")
+            commands = [
+                (shard, "ZRANGE", keys.alarms(shard), *span, "LIMIT", 0, max(limit, _AT_ONCE) + 1)
+                for shard in range(keys.SHARDS)
+            ]
+            merged = heapq.merge(*await batch.run(self.connection, commands), reverse=newest)
+            entries = [entry.decode() for entry in merged]
+            stretch = entries[: max(limit, _AT_ONCE) + 1]
+            for entry, alarm in zip(stretch, await self._alarms_at(stretch), strict=True):
+                if alarm and len(found) == limit:
+                    return found, after
+                found += [alarm] if alarm else []
+                after = entry
+            if len(entries) <= max(limit, _AT_ONCE):
+                return found, None
+
+    async def _alarms_at(self, entries: list[str]) -> list[Json | None]:
+        """The alarms that entries name. One may have gone with its stream, or from its log."""
+        parts = [entry.split("|", 2) for entry in entries]
+        commands = [
+            (keys.shard_of(name), "HGET", keys.log(keys.shard_of(name), name), int(number))
+            for _, number, name in parts
+        ]
+        alarms = [
+            json.loads(data) if data else None
+            for data in await batch.run(self.connection, commands)
+        ]
+        return [
+            a if a and raised_at(a) == part[0] else None
+            for a, part in zip(alarms, parts, strict=True)
+        ]
+
+
+def _baseline(record: Any) -> float | None:
+    if not record:
+        return None
+    last = np.frombuffer(record, RECORD)[0]
+    return None if np.isnan(last["deviation"]) else float(last["value"]) - float(last["deviation"])

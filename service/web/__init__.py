@@ -1,0 +1,1 @@
+"""The page: static files, joined into one document with no build step."""

@@ -1,0 +1,185 @@
+"""A stream's life, with no server."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks import dependence
+from benchmarks.common import daily
+from service.monitor import manage, refit, watch
+from service.monitor.replay import replay
+from service.monitor.settings import self_calibrating
+from service.monitor.stream import History
+from service.observations import Batch
+
+NOW = 1.8e9
+
+
+@pytest.fixture
+def random():
+    """Tests here count alarms exactly, so they take noise with no false alarm in it."""
+    return np.random.default_rng(1)
+
+
+def alarms_of(values, times=(), **fields):
+    batch = Batch(np.asarray(values, float), np.asarray(times, float))
+    return replay("s", batch, self_calibrating(fields), NOW, lambda _: None).alarms
+
+
+def story(alarms):
+    return [(a["target"], a["row"], a["resolution"] and a["resolution"]["reason"]) for a in alarms]
+
+
+def feed(*batches, **fields):
+    """What a learning stream makes of each batch of timestamps."""
+    stream, answers = manage.start("s", "0", {}, self_calibrating(fields), NOW), []
+    for times in batches:
+        step = watch.observe(stream, Batch(np.ones(len(times)), np.array(times, float)), NOW)
+        stream = step.stream
+        answers.append(step.answer)
+    return answers
+
+
+@pytest.mark.parametrize("size", [2, 10])
+def test_a_level_that_lasts_becomes_the_baseline(size, random):
+    (up, down) = alarms_of(random.normal(100 + np.repeat([0, size, 0], [1500, 5000, 500])))
+    assert 1500 <= up["row"] < 1520
+    assert up["resolution"]["reason"] == "new_baseline"
+    assert up["resolution"]["baseline"] == pytest.approx(100 + size, abs=0.3)
+    assert 6500 <= down["row"] < 6520
+    assert down["size"] < 0
+
+
+def test_without_adapt_the_incident_stays_open(random):
+    ((target, _, ended),) = story(
+        alarms_of(random.normal(np.repeat([0, 2], [1000, 5000])), adapt=False)
+    )
+    assert (target, ended) == ("up", None)
+
+
+def test_wider_noise_and_doubled_traffic_settle_too(random):
+    noisy = alarms_of(random.normal(0, np.repeat([1, 3], [2000, 4000])))
+    doubled = alarms_of(
+        daily(random, 6000) * np.repeat([1, 2], 3000), 1.7e9 + 300 * np.arange(6000)
+    )
+    assert [ended for _, _, ended in story(noisy + doubled)] == ["new_baseline"] * 2
+
+
+def test_one_burst_does_not_hide_the_next(random):
+    values = random.normal(np.repeat([0, 4, 0, 4, 0], [1500, 40, 300, 40, 300]))
+    assert [(row // 100, ended) for _, row, ended in story(alarms_of(values))] == [
+        (15, "recovered"),
+        (18, "recovered"),
+    ]
+
+
+def test_bursts_that_become_a_habit_stop_alarming(random):
+    index = np.arange(12_000)
+    starts = np.cumsum(random.integers(150, 350, 60)) + 1000
+    bursts = 4.0 * ((index[:, None] >= starts) & (index[:, None] < starts + 15)).any(axis=1)
+    rows = [alarm["row"] for alarm in alarms_of(random.normal(bursts))]
+    assert rows[0] < starts[0] + 15
+    assert len(rows) < 10 < np.sum(starts < 12_000) / 4
+
+
+def test_one_wild_point_is_a_spike_and_the_baseline_stays(random):
+    values = random.normal(size=3000)
+    values[1500] = 20
+    done = replay("s", Batch(values), self_calibrating({}), NOW, lambda _: None)
+    assert story(done.alarms) == [("spike", 1500, "recovered")]
+    assert done.calibration.report.conditioning.location == pytest.approx(0, abs=0.08)
+
+
+@pytest.mark.parametrize(
+    "rare",
+    [lambda r, n: np.ones(n), lambda r, n: r.integers(1, 6, n), lambda r, n: r.exponential(10, n)],
+)
+def test_a_stream_of_mostly_zeros(rare, random):
+    values = (random.random(5000) < 0.05) * rare(random, 5000)
+    values[4800:] = rare(random, 200)
+    assert [4800 <= row < 4830 for _, row, _ in story(alarms_of(values))] == [True]
+
+
+@pytest.mark.parametrize("stream", ["normal", "AR(0.95)"])
+def test_streams_that_never_change_alarm_as_seldom_as_promised(stream):
+    # The promise allows 4.6 alarms here; 13 would come once in a thousand times.
+    assert dependence.self_calibrated(stream, 4, 12_000) > 4 * 11_400 / 13
+
+
+def test_replay_does_not_look_ahead(random):
+    values = random.normal(np.repeat([0, 3, 0, -2, 0], [900, 50, 700, 600, 500]))
+    whole = [(a["row"], a["statistic"], a["threshold"]) for a in alarms_of(values)]
+    assert len(whole) >= 3
+    for count, (row, _, _) in enumerate(whole, 1):
+        assert [
+            (a["row"], a["statistic"], a["threshold"]) for a in alarms_of(values[: row + 1])
+        ] == whole[:count]
+
+
+def test_a_live_stream_whose_fits_are_prompt_is_the_same_as_replay(random):
+    values, chosen = (
+        random.normal(np.repeat([0, 3, 0, -2], [700, 50, 300, 500])),
+        self_calibrating({}),
+    )
+    stream, history, events = manage.start("s", "0", {}, chosen, NOW), b"", []
+    for value in values:
+        steps = [watch.observe(stream, Batch(np.array([value])), NOW)]
+        stream, history = steps[0].stream, history + steps[0].history
+        if stream.needs_fit:
+            past = History.of(history, stream)
+            steps.append(
+                refit.install(stream, refit.plan(stream.profile, chosen, past, NOW), past, NOW)
+            )
+            stream, history = steps[1].stream, steps[1].history or history
+        events += [
+            event.alarm for step in steps for event in step.events if event.type == "alarm.raised"
+        ]
+    assert (
+        [(a["index"], a["statistic"]) for a in events]
+        == [(a["index"], a["statistic"]) for a in alarms_of(values)]
+        != []
+    )
+
+
+def test_a_gap_is_a_silence_alarm_in_replay(random):
+    times = 60.0 * np.delete(np.arange(1000), slice(800, 830))
+    (alarm,) = alarms_of(random.normal(size=970), times, silence="10m")
+    assert (alarm["target"], alarm["timestamp"]) == ("silence", "1970-01-01T13:29:00Z")
+    assert alarm["resolution"]["row"] == 800
+
+
+def test_a_counter_is_watched_as_a_rate_across_a_reset(random):
+    totals = np.cumsum(random.poisson(np.repeat([150, 300], [1500, 100])))
+    totals[1000:] -= totals[1000] - 3
+    ((_, row, _),) = story(alarms := alarms_of(totals, 15.0 * np.arange(1600), counter=True))
+    assert 1500 <= row < 1505
+    assert alarms[0]["baseline"] == pytest.approx(10, abs=0.2)
+
+
+def test_repeated_shuffled_and_late_points():
+    answers = feed([3, 1, 2], [3, 1, 2], [5, 4, 4], [2.5])
+    assert [(a.accepted, a.duplicate_or_late) for a in answers] == [(3, 0), (0, 3), (2, 1), (0, 1)]
+    assert [a.accepted for a in feed([3, 3, 1], [3], order="arrival")] == [3, 1]
+
+
+@pytest.mark.parametrize("wild", [4102444800, 1.5e9 + 86400, 1.7e9])
+@pytest.mark.parametrize("before", [0, 50])
+def test_one_wild_timestamp_cannot_block_a_stream(wild, before):
+    if before == 0 and wild == 1.5e9 + 86400:
+        wild += 60 * 86400  # with no usual gap yet, only a month is a leap
+    early, later = 1.5e9 + np.arange(before), 1.5e9 + 100 + np.arange(50)
+    *_, first, again = feed(early, [wild], later, [*later, wild])
+    assert (first.accepted, again.accepted) == (50, 0)
+
+
+def test_a_real_gap_is_believed():
+    *_, late = feed(np.arange(50), 1e6 + np.arange(50), [60])
+    assert late.accepted == 0
+
+
+@settings(derandomize=True, deadline=None, max_examples=200, database=None)
+@given(st.lists(st.lists(st.integers(0, 10**9), min_size=1, max_size=8), max_size=8))
+def test_a_batch_sent_again_at_once_is_never_counted_twice(batches):
+    answers = feed(*[batch for batch in batches for _ in range(2)])
+    assert all(again.accepted == 0 for again in answers[1::2])
