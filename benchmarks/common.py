@@ -117,7 +117,8 @@ def in_parallel(work: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
-        print(
-            f"| {' | '.join(f'{x:.4g}' if isinstance(x, float) and x < 1000 else f'{x:,.0f}' if isinstance(x, float) else str(x) for x in row)} |",
-            flush=True,
-        )
+        print(f"| {' | '.join(map(_cell, row))} |", flush=True)
+
+
+def _cell(x: object) -> str:
+    return str(x) if not isinstance(x, float) else f"{x:.4g}" if x < 1000 else f"{x:,.0f}"

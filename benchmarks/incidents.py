@@ -65,9 +65,8 @@ if __name__ == "__main__":
         ("pair", "default", *(f"{k} {s}" for k, s in FIXED)),
         rows,
     )
-    print(
-        f"\nDefault over the best single dictionary: {delays[:, 0].mean() / delays[:, 1:].mean(axis=0).min():.3f}"
-    )
+    single = delays[:, 0].mean() / delays[:, 1:].mean(axis=0).min()
+    print(f"\nDefault over the best single dictionary: {single:.3f}")
     print(
         f"Default over each pair's own best: {np.mean(delays[:, 0] / delays[:, 1:].min(axis=1)):.3f}"
     )

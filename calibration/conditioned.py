@@ -41,11 +41,11 @@ class Conditioned:
 
     @cached_property
     def innovations(self) -> Floats:
-        return self.channels[Channel.INNOVATION][self.ordinary]
+        return np.asarray(self.channels[Channel.INNOVATION][self.ordinary])
 
     @cached_property
     def levels(self) -> Floats:
-        return self.channels[Channel.UNSCREENED][self.ordinary]
+        return np.asarray(self.channels[Channel.UNSCREENED][self.ordinary])
 
     @cached_property
     def centre_and_sigma(self) -> tuple[float, float]:

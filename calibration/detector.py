@@ -39,7 +39,7 @@ class Lane:
     two_sided: bool = False
 
     def increments(self, x: Floats) -> Floats:
-        return self.theta0 * (self.k0 + self.dictionary(x) @ np.array(self.K))
+        return np.asarray(self.theta0 * (self.k0 + self.dictionary(x) @ np.array(self.K)))
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ class Detector:
         offset = math.log(self.prior or 1.0)
         lanes, terms = [], []
         for lane in self.lanes:
-            constant, rows = 0.0, []
+            constant = 0.0
+            rows: list[tuple[float, ...]] = []
             if lane.dictionary.kind != "callable":
                 constant, rows = lane.dictionary.combination(lane.theta0 * np.array(lane.K))
             terms += rows

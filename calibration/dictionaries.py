@@ -158,7 +158,7 @@ def _apply(function: Callable[..., Any], x: Floats) -> Floats:
             result = np.broadcast_to(np.asarray(function(x), dtype=float), x.shape)
         except (TypeError, ValueError):  # written for one number at a time
             result = np.array([function(value) for value in x], dtype=float)
-    return np.nan_to_num(result, nan=0.0)
+    return np.asarray(np.nan_to_num(result, nan=0.0))
 
 
 def _formula(shape: Shape, centre: float, a: float) -> str:

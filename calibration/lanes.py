@@ -112,7 +112,7 @@ def assemble(
         after = Increments(increment(dictionary(law.values)), law.weights[np.newaxis])
     else:  # only two moments are known, so delays assume a normal increment
         scores = ndtri((np.arange(1000) + 0.5) / 1000)
-        z = increment(found.u1) + math.sqrt(max(b @ found.C1 @ b, 0.0)) * scores
+        z = increment(found.u1) + math.sqrt(max(float(b @ found.C1 @ b), 0.0)) * scores
         after = Increments(z, np.full((1, 1000), 0.001))
     gain = max(float(b @ found.Y), 1e-9)
     lane = Lane(

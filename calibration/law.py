@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 Floats = NDArray[np.float64]
+Cells = NDArray[np.intp]
 
 # Values further than this many typical deviations from the median count as if they were that far
 # when location and scale are measured. It is 4 sigma on normal data.
@@ -68,7 +69,7 @@ class Law:
         return bool(self.weights.max() >= max(0.2, min(1.0, 2.5 / self.size)))
 
 
-def totals(cell: NDArray[np.intp], weights: Floats, cells: int = 0) -> Floats:
+def totals(cell: Cells, weights: Floats, cells: int = 0) -> Floats:
     """The sum of the weights in each cell."""
     return np.bincount(cell, weights, cells).astype(np.float64, copy=False)
 

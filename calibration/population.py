@@ -124,7 +124,7 @@ def _features(dictionary: Any, x: Floats, before: Law, after: Law) -> Floats:
 
 def _density(law: Distribution, x: Floats) -> Floats:
     density = law.pmf(x) if hasattr(law, "pmf") else law.pdf(x)
-    return np.nan_to_num(np.asarray(density, dtype=float), posinf=0.0)
+    return np.asarray(np.nan_to_num(np.asarray(density, dtype=float), posinf=0.0))
 
 
 def _nodes(before: Distribution, after: Distribution) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from calibration.law import Floats
+from calibration.law import Cells, Floats
 
 # An increment this far below zero leaves nothing of any statistic, to within exp(-8).
 _FORGOTTEN = 8.0
@@ -34,11 +34,11 @@ class Grid:
 
     def run_lengths(self, z: Floats, weights: Floats, in_control: bool = True) -> Floats:
         """Mean observations until an alarm, for each row of weights and each threshold."""
-        return self._curves(z, weights, 0.0, in_control)[0]
+        return np.asarray(self._curves(z, weights, 0.0, in_control)[0])
 
     def early_alarms(self, z: Floats, weights: Floats, prior: float) -> Floats:
         """The chance of an alarm before a change that comes with chance `prior` at each step."""
-        return self._curves(z, weights, prior, True)[1]
+        return np.asarray(self._curves(z, weights, prior, True)[1])
 
     def _curves(self, z: Floats, weights: Floats, prior: float, in_control: bool) -> Floats:
         # A value between two states is shared between them. Before a change the shares preserve
@@ -65,10 +65,10 @@ class Grid:
 
 @njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def _eliminate(
-    cell: Floats,
+    cell: Cells,
     upper: Floats,
     weights: Floats,
-    landing: Floats,
+    landing: Cells,
     above: Floats,
     states: int,
     prior: float,
@@ -81,8 +81,8 @@ def _eliminate(
     cells = len(landing) - states + 1
     down = up = 0
     for i in range(states):
-        down = max(down, i - landing[i])
-        up = max(up, landing[i + cells - 1] + 1 - i)
+        down = max(down, int(i - landing[i]))
+        up = max(up, int(landing[i + cells - 1] + 1 - i))
     curves = np.empty((2, len(weights), states))
     for row in range(len(weights)):
         mass = np.zeros(cells)
@@ -90,8 +90,8 @@ def _eliminate(
             mass[cell[j]] += weights[row, j] * (1 - upper[j]) * (1 - prior)
             mass[cell[j] + 1] += weights[row, j] * upper[j] * (1 - prior)
         Q = np.zeros((states, down + up + 1))
-        for k in np.nonzero(mass)[0]:
-            for i in range(states):
+        for k in range(cells):
+            for i in range(states if mass[k] else 0):
                 Q[i, landing[i + k] - i + down] += mass[k] * (1 - above[i + k])
                 Q[i, landing[i + k] - i + down + 1] += mass[k] * above[i + k]
         struck, stay = np.full(states, prior), np.ones(states)

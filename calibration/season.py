@@ -7,6 +7,7 @@ and keeps slow random wandering from passing for a cycle.
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
@@ -16,7 +17,7 @@ from scipy.special import fdtrc
 
 from calibration.conditioning import Season
 from calibration.errors import CalibrationError
-from calibration.law import Floats, totals, usual_range
+from calibration.law import Cells, Floats, totals, usual_range
 from calibration.sample import Series
 from calibration.words import SECONDS, in_words, seconds
 
@@ -105,7 +106,7 @@ def _fit(values: Floats, clock: Floats, period: float, step: float, timed: bool)
         return None
     profile, unseen, chance = _profile(table)
 
-    def at(rows: Floats, cycle: Floats | int) -> Floats:
+    def at(rows: Floats, cycle: Cells) -> Floats:
         left = np.floor(place).astype(np.intp)
         a, b = rows[cycle, left % bins], rows[cycle, (left + 1) % bins]
         return np.asarray(a + (place - left) * (b - a))
@@ -117,12 +118,12 @@ def _fit(values: Floats, clock: Floats, period: float, step: float, timed: bool)
     # Offsets are rounded well below the noise, which keeps a stored detector small.
     grain = 10.0 ** np.floor(np.log10(max(reach / 300, 1e-13 * np.abs(profile).max(), 1e-100)))
     offsets = [float(f"{offset:.14g}") for offset in np.round((profile - level) / grain) * grain]
-    kind = "time" if timed else "position"
+    kind: Literal["time", "position"] = "time" if timed else "position"
     season = Season(period, origin, kind, tuple(offsets), tuple(spreads.tolist()))
     return Fit(season, level, residuals, chance)
 
 
-def _spreads(profile: Floats, sizes: Floats, phase: Floats) -> Floats:
+def _spreads(profile: Floats, sizes: Floats, phase: Cells) -> Floats:
     """Each phase's noise relative to the mean: more where the cycle is high, or moving fast."""
     steepness = np.abs(np.roll(profile, -1) - np.roll(profile, 1))
     causes = np.column_stack([np.ones(len(profile)), profile - profile.mean(), steepness])
@@ -130,10 +131,10 @@ def _spreads(profile: Floats, sizes: Floats, phase: Floats) -> Floats:
     fitted = causes @ np.linalg.lstsq(causes[phase], sizes)[0]
     if np.sum((fitted[phase] - sizes.mean()) ** 2) <= _CLEAR_SPREAD * sizes.var():
         return np.ones(len(profile))
-    return np.round(np.maximum(fitted / sizes.mean(), _LEAST_SPREAD), 2)
+    return np.asarray(np.round(np.maximum(fitted / sizes.mean(), _LEAST_SPREAD), 2))
 
 
-def _fold(values: Floats, cell: Floats, bins: int) -> Floats:
+def _fold(values: Floats, cell: Cells, bins: int) -> Floats:
     """The mean value in each phase (column) of each cycle (row); NaN where there is none."""
     cells = (int(cell[-1]) // bins + 1) * bins
     with np.errstate(invalid="ignore"):
@@ -205,7 +206,7 @@ def _periods(values: Floats, clock: Floats, step: float) -> list[list[float]]:
     rough = frequencies[np.argmax(spectrum * lines)]
 
     def weakness(frequency: float) -> float:
-        return -abs(x @ np.exp(-2j * np.pi * frequency * ticks))
+        return -float(abs(x @ np.exp(-2j * np.pi * frequency * ticks)))
 
     bounds = (rough - 0.5 / size, rough + 0.5 / size)
     exact = minimize_scalar(weakness, bounds=bounds, options={"xatol": 1e-4 / size}).x
@@ -215,9 +216,11 @@ def _periods(values: Floats, clock: Floats, step: float) -> list[list[float]]:
     echoes = echo[np.rint(lags).astype(np.intp)] / (size - lags)
     multiple = int(np.argmax(echoes >= min(0.9 * echoes.max(), echoes.max()))) + 1
     periods = []
-    for period in sorted({1 / exact, multiple / exact}):
+    for period in sorted({float(1 / exact), float(multiple / exact)}):
         # Real cycles are mostly a whole number of steps, if that drifts under a tenth of a turn.
         wholes = {round(period / 10) * 10, int(period), int(period) + 1}
-        near = [p for p in sorted(wholes) if abs(p - period) < 0.1 * period / (size * exact)]
+        near: list[float] = [
+            p for p in sorted(wholes) if abs(p - period) < 0.1 * period / (size * exact)
+        ]
         periods.append([step * p for p in near or [period]])
     return periods

@@ -51,7 +51,7 @@ def _patterns(y: Floats) -> Iterator[tuple[str, int, int, Floats]]:
 
     def raised(start: int, stop: int) -> Floats:
         inside = (rows >= start) & (rows < stop)
-        return np.where(inside, y[inside].mean(), y[~inside].mean())
+        return np.asarray(np.where(inside, y[inside].mean(), y[~inside].mean()))
 
     splits = rows[_SHORTEST:-_SHORTEST]
     split = int(splits[np.argmax(sums[splits] ** 2 / (splits * (size - splits)))])

@@ -143,7 +143,7 @@ def resolve(
     elif target.scale is not None:
         change = scale(name, target.scale)
     else:
-        values = incident or series(numbers(target.sample or [], f"{name}.sample"))
+        values = incident or series(numbers(np.array(target.sample, float), f"{name}.sample"))
         if len(values) < _SMALLEST_INCIDENT:
             raise CalibrationError(
                 f"Target {name!r} has too few usable values ({len(values)}). Give at least "

@@ -77,7 +77,7 @@ def _part(x: Floats) -> Floats:
     if len(x) <= _LONGEST:
         return x
     starts = np.linspace(0, len(x) - _LONGEST // _STRETCHES, _STRETCHES).astype(np.intp)
-    return x[(starts[:, np.newaxis] + np.arange(_LONGEST // _STRETCHES)).ravel()]
+    return np.asarray(x[(starts[:, np.newaxis] + np.arange(_LONGEST // _STRETCHES)).ravel()])
 
 
 def _variance(without: Callable[[slice], Floats], size: int) -> Floats:

@@ -3,10 +3,10 @@
 import json
 from pathlib import Path
 
-from grafana_foundation_sdk.builders import dashboard, prometheus, stat, table, timeseries
+from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, table, timeseries
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard as models
-from grafana_foundation_sdk.models.common import DataSourceRef
+from grafana_foundation_sdk.models.common import DataSourceRef, LegendPlacement
 from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 SOURCE = DataSourceRef(type_val="prometheus", uid="prometheus")
@@ -32,7 +32,9 @@ def lines(title: str, unit: str, width: int, *series: tuple[str, str]) -> timese
     panel = timeseries.Panel().title(title).datasource(SOURCE).unit(unit).span(width).height(8)
     for letter, (expression, legend) in zip("ABCD", series, strict=False):
         panel = panel.with_target(query(expression, legend).ref_id(letter))
-    return panel
+    return panel.legend(
+        common.VizLegendOptions().show_legend(True).placement(LegendPlacement.BOTTOM)
+    )
 
 
 def streams(title: str, expression: str, column: str, unit: str) -> table.Panel:

@@ -67,7 +67,9 @@ class _Feed:
         self._last = time.time() // INTERVAL * INTERVAL
 
     def begin(self) -> None:
-        times = self._last - INTERVAL * np.arange(_SAMPLE + _BEFORE + _AFTER)[::-1]
+        times = np.asarray(
+            self._last - INTERVAL * np.arange(_SAMPLE + _BEFORE + _AFTER)[::-1], float
+        )
         changed = (np.arange(len(times)) >= _SAMPLE + _BEFORE).astype(float)
         for stream in (*STREAMS, STEADY):
             values = stream.draw(self._random, times, changed)

@@ -37,7 +37,7 @@ def run(
     **reading: Any,
 ) -> None:
     fields = _spec(spec) if spec else {}
-    flags = {"warmup": train, "order": order, "adapt": False if no_adapt else None}
+    flags: Json = {"warmup": train, "order": order, "adapt": False if no_adapt else None}
     flags["false_alarm"] = None if arl0 is None else {"arl0": arl0}
     if train is not None and train < SMALLEST_SAMPLE:
         raise BadInputError(
@@ -130,7 +130,8 @@ def _as_text(file: str, done: Replayed) -> str:
     )
     count = len(done.alarms)
     lines = [
-        f"{file}: {count or 'no'} alarm{'' if count == 1 else 's'} in {status['observations']:,} observations "
+        f"{file}: {count or 'no'} alarm{'' if count == 1 else 's'} in "
+        f"{status['observations']:,} observations "
         f"(the first {done.stream.profile.counted_from:,} to calibrate){skipped}",
         f"  {report.false_alarm.summary}",
         *(f"  Warning: {caution.message}" for caution in report.warnings),

@@ -22,7 +22,9 @@ class Generated:
 def _traffic(random: np.random.Generator, times: Floats, changed: Floats) -> Floats:
     turn = 2 * np.pi * times / 86400
     usual = 900 - 520 * np.cos(turn - 0.9) - 130 * np.cos(2 * turn - 0.6)
-    return np.round(usual * (1 - 0.18 * changed) * random.lognormal(0, 0.045, len(times)))
+    return np.asarray(
+        np.round(usual * (1 - 0.18 * changed) * random.lognormal(0, 0.045, len(times)))
+    )
 
 
 def _latency(random: np.random.Generator, times: Floats, changed: Floats) -> Floats:

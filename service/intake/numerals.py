@@ -16,6 +16,7 @@ MISSING = frozenset(
 )
 _NON_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)")
 _GROUPS = " '\u2019\u00a0\u202f\u2009"
+_MARKS: tuple[tuple[Decimal, str, str], ...] = (("point", r"\.", ","), ("comma", ",", r"\."))
 _STYLES: dict[Decimal, tuple[re.Pattern[str], dict[int, str | None]]] = {
     name: (
         re.compile(
@@ -25,7 +26,7 @@ _STYLES: dict[Decimal, tuple[re.Pattern[str], dict[int, str | None]]] = {
         ),
         {ord(mark[-1]): ".", ord(other[-1]): None} | dict.fromkeys(map(ord, _GROUPS)),
     )
-    for name, mark, other in (("point", r"\.", ","), ("comma", ",", r"\."))
+    for name, mark, other in _MARKS
 }
 _UNIT = re.compile(r"(?P<sign>[-+]?)(?P<before>[$€£¥]?) ?(?P<number>.*?)\s?(?P<after>[%$€£¥]?)")
 

@@ -27,7 +27,8 @@ def raised(
         finding = "varies more than usual"
     else:
         side = "above" if alarm.size > 0 else "below"
-        finding = f"is {amount(abs(alarm.size))} {side} its baseline of {level_amount(baseline, abs(alarm.size))}"
+        usual = level_amount(baseline, abs(alarm.size))
+        finding = f"is {amount(abs(alarm.size))} {side} its baseline of {usual}"
     record = _record(profile, alarm.target, alarm.index, time, now) | {
         "value": value,
         "statistic": alarm.statistic,

@@ -70,6 +70,7 @@ def plan(profile: Profile, settings: Settings, history: History, now: float) -> 
 
 def install(stream: Stream, made: Plan, latest: History, now: float) -> Step:
     """Put a plan in force, unless the stream has moved on in a way that outdates it."""
+    program: Program | None
     profile, tally, seen, outcome = stream.profile, stream.tally, made.seen, made.outcome
     if (profile.epoch, profile.version, profile.due) != (seen.epoch, seen.version, seen.due):
         return Step(stream)
@@ -105,7 +106,8 @@ def catch_up(
 
     This is all that `tocsin replay` does, so a backlog sent in one go gives the same alarms.
     """
-    calibration, state = None, None
+    calibration: Calibration | None = None
+    state: Buffer | None = None
     events: tuple[Event, ...] = ()
     index = history.start
     while index < history.end or index == profile.due:

@@ -108,7 +108,7 @@ class Connection:
         client = self._client or await self._connect()
         while True:
             try:
-                return await client.execute_command(*args)  # type: ignore[no-untyped-call]
+                return await client.execute_command(*args)
             except exceptions.ClusterDownError:
                 raise
             except _NOT_RUN:

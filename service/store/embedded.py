@@ -112,7 +112,7 @@ def _stop_orphan(lock: IO[str], directory: Path) -> None:
     socket, deadline = lock.read(), time.monotonic() + _STOP_SECONDS
     while not _locked(lock, 0.2):
         with contextlib.suppress(redis.RedisError, OSError), _client(socket) as client:
-            client.execute_command("SHUTDOWN")  # type: ignore[no-untyped-call]
+            client.execute_command("SHUTDOWN")
         if time.monotonic() > deadline:
             raise SetupError(
                 f"An old valkey-server still has {directory} open. Stop it, and try again."

@@ -1,0 +1,155 @@
+"""Redis of the operator's own: down, full, newer, and clustered."""
+
+import base64
+import contextlib
+import json
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import redis
+
+from benchmarks.rig import Redis, Service, free_port, until
+
+
+def test_outages_are_refused_promptly_and_heal(tmp_path, program):
+    with (
+        Redis(
+            tmp_path, "--maxmemory-policy", "allkeys-lru", binary=program("redis-server")
+        ) as server,
+        Service(tmp_path, "--redis-url", server.url) as service,
+    ):
+        assert until(lambda: "may evict" in service.output)
+        server.client.config_set("maxmemory-policy", "noeviction")
+        outages = [
+            (server.kill, server.start),
+            (
+                lambda: server.client.execute_command(
+                    "CONFIG", "SET", "maxmemory-policy", "noeviction", "maxmemory", 1
+                ),
+                lambda: server.client.config_set("maxmemory", 0),
+            ),
+            (
+                lambda: server.process.send_signal(signal.SIGSTOP),
+                lambda: server.process.send_signal(signal.SIGCONT),
+            ),
+        ]
+        for count, (begin, end) in enumerate(outages, 1):
+            begin()
+            key = {"idempotency-key": str(count)}
+            refused = service.http.post(
+                "/v1/streams/s/observations", json={"value": 1}, headers=key
+            )
+            assert (refused.status_code, refused.headers["retry-after"]) == (503, "1")
+            assert (
+                service.http.get("/readyz").status_code,
+                service.http.get("/healthz").status_code,
+            ) == (503, 200)
+            end()
+            until(
+                lambda key=key: (
+                    service.http.post(
+                        "/v1/streams/s/observations", json={"value": 1}, headers=key
+                    ).is_success
+                )
+            )
+            assert service.status("s")["observations"] == count
+
+
+def test_format_1_opens_whole_and_a_newer_one_is_left_alone(tmp_path):
+    """The fixture holds Redis commands that rebuild the data, and what the service then answered."""
+    saved = json.loads(Path(__file__).with_name("format_1.json").read_text())
+    with Redis(tmp_path) as server:
+        for command in saved["commands"]:
+            server.client.execute_command(*map(base64.b64decode, command))
+        with Service(tmp_path, "--redis-url", server.url) as service:
+            assert service.get("/v1/sinks")["sinks"][0]["waiting"] == 1
+            service.post("/v1/streams/imported/import", saved["export"])
+            assert service.get("/v1/streams/kept/history")["value"] == saved["sent"]
+            for stream in ("kept", "imported"):
+                assert service.status(stream)["status"] == "alarm"
+                service.send(stream, saved["later"])
+                found = [(a["index"], a["statistic"]) for a in service.alarms(stream)]
+                np.testing.assert_allclose(found, saved["alarms"])
+        server.client.set("tocsin:format", 2)
+        changes = server.client.info()["rdb_changes_since_last_save"]
+        with pytest.raises(RuntimeError, match="Upgrade Tocsin"):
+            Service(tmp_path, "--redis-url", server.url).start()
+        assert server.client.info()["rdb_changes_since_last_save"] == changes
+
+
+def move(slot, source, target, nodes):
+    ids = [node.client.execute_command("CLUSTER", "MYID") for node in (source, target)]
+    target.client.execute_command("CLUSTER", "SETSLOT", slot, "IMPORTING", ids[0])
+    source.client.execute_command("CLUSTER", "SETSLOT", slot, "MIGRATING", ids[1])
+    while keys := source.client.execute_command("CLUSTER", "GETKEYSINSLOT", slot, 2):
+        source.client.execute_command(
+            "MIGRATE", "127.0.0.1", target.port, "", 0, 5000, "KEYS", *keys
+        )
+    for node in (target, source, *nodes):
+        node.client.execute_command("CLUSTER", "SETSLOT", slot, "NODE", ids[1])
+
+
+def test_two_services_on_a_cluster_while_slots_move(tmp_path, hook, linear, random):
+    with contextlib.ExitStack() as stack:
+        buses = [free_port() for _ in range(3)]
+        nodes = [
+            stack.enter_context(
+                Redis(tmp_path / str(bus), "--cluster-enabled", "yes", "--cluster-port", bus)
+            )
+            for bus in buses
+        ]
+        for i, node in enumerate(nodes):
+            node.client.execute_command(
+                "CLUSTER", "ADDSLOTSRANGE", 16384 * i // 3, 16384 * (i + 1) // 3 - 1
+            )
+            node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
+        until(
+            lambda: all(
+                "cluster_state:ok" in str(n.client.execute_command("CLUSTER", "INFO"))
+                for n in nodes
+            )
+        )
+        services = [
+            stack.enter_context(Service(tmp_path, "--redis-url", n.url, "--webhook", hook.url))
+            for n in nodes[:2]
+        ]
+        names, done = [f"{{cluster}}{i}" for i in range(24)], threading.Event()
+        for name in names:
+            services[0].calibrate(name, random.normal(size=100), **linear)
+        assert all(node.client.dbsize() for node in nodes)
+
+        def load(service):
+            count = 0
+            while not done.is_set() or count < 20:
+                records = [{"stream": name, "value": 5.0} for name in names]
+                key = {"idempotency-key": f"{service.port}-{count}"}
+                until(
+                    lambda r=records, k=key: (
+                        service.http.post("/v1/observations", json=r, headers=k).is_success
+                    )
+                )
+                count += 1
+            return count
+
+        with ThreadPoolExecutor(2) as pool:
+            work = [pool.submit(load, service) for service in services]
+            try:
+                until(lambda: services[0].status(names[0])["observations"])
+                for slot in {
+                    redis.crc.key_slot(key.encode()) for key in nodes[0].client.keys("*:index")
+                }:
+                    move(slot, nodes[0], nodes[1], nodes)
+            finally:
+                done.set()
+        assert nodes[0].client.keys("*:index") == []
+        sent = sum(each.result() for each in work)
+        assert [s["observations"] for s in services[1].pages("/v1/streams", "streams")] == [
+            sent
+        ] * 24
+        assert until(lambda: all(hook.events(name) for name in names))
+        assert len(services[1].get("/v1/alarms")["alarms"]) == 24
+        assert "tocsin_store_up 1.0" in services[0].http.get("/metrics").text
