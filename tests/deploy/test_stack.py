@@ -57,7 +57,10 @@ def test_from_a_scraped_metric_to_an_alert(tmp_path, program, random):
     Gauge("jobs_total", "", registry=registry).set_function(lambda: next(scrapes))
     source, _ = start_http_server(0, "127.0.0.1", registry)
     alerts_at, prometheus_at = (f"127.0.0.1:{free_port()}" for _ in range(2))
-    config = 'streams = [{ labels = { __name__ = "queue_depth|steady|jobs_total|tocsin_.*" }, warmup = 60 }, { ignore = true }]'
+    config = """streams = [
+        { labels = { __name__ = "queue_depth|steady|jobs_total|tocsin_.*" }, warmup = 60 },
+        { ignore = true },
+    ]"""
     service = Service(tmp_path, "--alertmanager", f"http://{alerts_at}", config=config)
     jobs = [("app", "100ms", source.server_port), ("tocsin", "1s", service.port)]
     settings = {

@@ -1,0 +1,125 @@
+"""Tocsin and river's detectors on the Numenta Anomaly Benchmark. Usage: nab CHECKOUT
+
+The score is the benchmark's standard profile. A planted shift is two standard deviations, added to
+the last 300 rows of a real series' longest stretch with no labelled window.
+"""
+
+import json
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from river import drift
+
+from benchmarks.common import in_parallel, table
+from service.intake import table as reader
+from service.monitor.replay import replay
+from service.monitor.settings import self_calibrating
+from service.observations import Batch, Floats
+
+_FALSE_ALARM_WEIGHT, _PLANTED = 0.11, 300
+
+
+@dataclass(frozen=True)
+class Series:
+    values: Floats
+    times: Floats
+    windows: list[range]
+    train: int
+    real: bool
+
+
+def load(checkout: Path) -> list[Series]:
+    corpus = []
+    for name, spans in json.loads((checkout / "labels/combined_windows.json").read_text()).items():
+        values, times, _ = reader.read(
+            (checkout / "data" / name).read_bytes(), reader.Options(), 10**6
+        ).batch
+        edges = np.array(spans, "datetime64[s]").astype(float).reshape(-1, 2)
+        windows = [range(times.searchsorted(a), times.searchsorted(b, "right")) for a, b in edges]
+        corpus.append(
+            Series(
+                values, times, windows, min(750, len(values) * 15 // 100), name.startswith("real")
+            )
+        )
+    return corpus
+
+
+def planted(series: Series) -> Series | None:
+    starts, stops = (
+        [0, *(w.stop for w in series.windows)],
+        [*(w.start for w in series.windows), len(series.values)],
+    )
+    calm = max(map(range, starts, stops), key=len)[:4000]
+    if not series.real or len(calm) < 1500:
+        return None
+    values, train = series.values[calm], len(calm) // 1000 * 500
+    values[-_PLANTED:] += 2 * values[:train].std()
+    return replace(series, values=values, times=series.times[calm], train=train)
+
+
+def tocsin(series: Series, adapt: bool = True) -> list[int]:
+    settings = self_calibrating({"warmup": series.train, "adapt": adapt})
+    done = replay(
+        "nab", Batch(series.values, series.times), settings, series.times[-1], lambda _: None
+    )
+    return [alarm["row"] for alarm in done.alarms]
+
+
+def river(name: str, series: Series) -> list[int]:
+    """With its default settings, on values standardised by the training rows."""
+    detector, head, rows = getattr(drift, name)(), series.values[: series.train], []
+    for row, value in enumerate(((series.values - head.mean()) / (head.std() or 1)).tolist()):
+        detector.update(value)
+        rows += [row] * (detector.drift_detected and row >= series.train)
+    return rows
+
+
+def judge(detect: Callable[[Series], list[int]], corpus: list[Series]) -> tuple[object, ...]:
+    """Score, observations for each alarm outside the windows, shifts found, and their median delay."""
+    earned, outside, quiet = [], [], 0
+    for series, rows in zip(corpus, in_parallel(detect, corpus), strict=True):
+        quiet += len(series.values) - series.train - sum(map(len, series.windows))
+        for window in series.windows:
+            first = next((row for row in rows if row in window), None)
+            earned.append(
+                -1
+                if first is None
+                else np.tanh(2.5 * (window.stop - first) / len(window)) / np.tanh(2.5)
+            )
+        for row in (row for row in rows if not any(row in window for window in series.windows)):
+            since = [(row - w[-1]) / (len(w) - 1) for w in series.windows if w[-1] < row]
+            outside.append(np.tanh(2.5 * since[-1]) if since else 1)
+    score = 50 + 50 * (sum(earned) - _FALSE_ALARM_WEIGHT * sum(outside)) / len(earned)
+    shifted = [each for each in map(planted, corpus) if each]
+    delays = []
+    for series, rows in zip(shifted, in_parallel(detect, shifted), strict=True):
+        change = len(series.values) - _PLANTED
+        delays.append(min((row - change + 1 for row in rows if row >= change), default=np.inf))
+    found = f"{np.isfinite(delays).sum()} of {len(delays)}"
+    return round(score, 1), quiet // max(len(outside), 1), found, np.median(delays)
+
+
+def main(checkout: str) -> None:
+    corpus = load(Path(checkout))
+    detectors = {"Tocsin": tocsin, "Tocsin, --no-adapt": partial(tocsin, adapt=False)}
+    detectors |= {f"river {name}": partial(river, name) for name in ("ADWIN", "PageHinkley")}
+    header = (
+        "detector",
+        "score",
+        "observations for each outside alarm",
+        "shifts found",
+        "median delay",
+    )
+    table(
+        f"{len(corpus)} series",
+        header,
+        ((name, *judge(each, corpus)) for name, each in detectors.items()),
+    )
+
+
+if __name__ == "__main__":
+    main(sys.argv[1]) if len(sys.argv) == 2 else sys.exit(__doc__)
