@@ -216,11 +216,14 @@ def _alarm(
 ) -> Event:
     """Describe a lane's crossing: who names it, when it began and how large it is."""
     named, onset, onset_time, total = crossed, found.onset, found.onset_time, found.sum
-    if lanes[crossed].rise >= 0 and _one_sided(found, 0.8):
-        named = lanes[crossed].rise if total > 0 else lanes[crossed].fall
-    # The lane's own onset is early for a change far above its target; a sharp run then fits better.
     count, run = index - onset + 1, index - now.run_start + 1
-    if 0 < run < count and now.run_sum**2 / run > total**2 / count and _one_sided(found, 0.5):
+    sharp = run >= 3 or (run == 2 and abs(now.run_sum) > found.size / 3)
+    if lanes[crossed].rise >= 0 and (sharp or _one_sided(found, 0.8)):
+        rising = (now.run_sum if sharp else total) > 0
+        named = lanes[crossed].rise if rising else lanes[crossed].fall
+    # The lane's own onset is early for a change far above its target; a sharp run then fits better.
+    better = run > 0 and now.run_sum**2 / run > total**2 / count
+    if better and not lanes[crossed].memoryless and (sharp or _one_sided(found, 0.5)):
         onset, onset_time, total, count = now.run_start, now.run_time, now.run_sum, run
     return row, named, crossed, found.statistic + header.offset, onset, onset_time, total / count
 

@@ -74,7 +74,7 @@ def run(config: Config) -> None:
             lifespan="on",
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=_DRAIN_SECONDS,
-            timeout_worker_healthcheck=60,
+            timeout_worker_healthcheck=8,  # also how long a worker killed during a check is missed
         )
 
 

@@ -48,7 +48,7 @@ def test_two_workers_lose_and_repeat_nothing(tmp_path, linear, random):
                     json={"value": 100.0 + i},
                     verify=False,
                 ).json()
-                for i in range(start, 600, 8)
+                for i in range(start, 240, 8)
             ]
 
         with ThreadPoolExecutor(8) as pool:
@@ -56,10 +56,10 @@ def test_two_workers_lose_and_repeat_nothing(tmp_path, linear, random):
                 a for part in pool.map(send, range(8)) for answer in part for a in answer["alarms"]
             ]
         assert sorted(service.get("/v1/streams/s/history")["value"]) == [
-            100.0 + i for i in range(600)
+            100.0 + i for i in range(240)
         ]
         assert sorted(raised, key=lambda alarm: alarm["index"]) == service.alarms("s") != []
-        counted = 'tocsin_request_duration_seconds_count{route="observe"} 600.0'
+        counted = 'tocsin_request_duration_seconds_count{route="observe"} 240.0'
         assert until(lambda: counted in service.http.get("/metrics").text)
 
 

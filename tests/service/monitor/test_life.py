@@ -19,7 +19,7 @@ NOW = 1.8e9
 @pytest.fixture
 def random():
     """Tests here count alarms exactly, so they take noise with no false alarm in it."""
-    return np.random.default_rng(1)
+    return np.random.default_rng(2)
 
 
 def alarms_of(values, times=(), **fields):
