@@ -20,7 +20,7 @@ from calibration.targets import Change
 _STRETCHES = 64
 # Errors for a longer sample are measured on this many of its values and scaled to its length.
 _LONGEST = 20_000
-_LAST_FEW = 3
+_ONWARD = 1.6
 _SIGNIFICANT = 2.5
 # A column that adds less than this share of J is not worth its place, however sure it is.
 _WORTHWHILE = 0.005
@@ -55,11 +55,12 @@ def jackknife(estimate: Estimate, x: Floats, change: Change, standardized: bool)
 
     variance = _variance(without, len(part)) * len(part) / len(x)
     # A tail that the sample has barely seen can still move the tilt root, and no stretch shows it.
-    # So one more value, as far beyond each end as the last few span, is counted as an error too.
+    # So one more value at each end, where the tail's own spacing points, is counted as an error too.
     law = Law.of(part)
     if not law.tied:
-        whole, ends, last = estimate(law, change), np.sort(part), min(_LAST_FEW, len(part) // 4)
-        for beyond in (2 * ends[0] - ends[last], 2 * ends[-1] - ends[-1 - last]):
+        whole, ends = estimate(law, change), np.sort(part)
+        for outer, inner in ((4, len(part) // 50 + 5), (-5, -len(part) // 50 - 6)):
+            beyond = ends[outer] + _ONWARD * (ends[outer] - ends[inner])
             moved = estimate(Law.of(np.append(part, beyond)), change) - whole
             variance += (moved * len(part) / len(x)) ** 2
     if incident is not None and (short := change.incident) is not None:

@@ -20,6 +20,8 @@ _ROW_NAMES = ("", "index", "id", "row", "#", "no", "no.", "unnamed: 0")
 _CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?")
 # Numbers that rise through this range, in an unnamed column, are Unix time.
 _EPOCH = 1e8
+# The years 1990 to 2060, as spreadsheets number their days.
+_SERIAL = (32874, 58441)
 
 
 class Options(BaseModel):
@@ -83,7 +85,14 @@ def read(data: bytes, options: Options, most: int) -> Table:
             f"Timestamps such as {written[0]!r} have lost their digits, as spreadsheets do to long "
             "numbers. Export them in full, or give the option time_column (--time-column) as none."
         )
-    return Table(Batch(values, times.carried(moments), missing), labels)
+    moments = times.carried(moments)
+    days = len(moments) and _SERIAL[0] < moments.min() and moments.max() < _SERIAL[1]
+    if days and not options.time_column and ":" not in written[0]:
+        raise BadInputError(
+            f"{where(0)}: {written[0]!r} could be seconds, or a spreadsheet's number for a day. Format "
+            "the column as dates, or name it in the option time_column (--time-column) for seconds."
+        )
+    return Table(Batch(values, moments, missing), labels)
 
 
 def _columns(found: Layout, options: Options) -> tuple[list[int], int, int | None]:

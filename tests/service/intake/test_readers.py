@@ -85,6 +85,7 @@ def test_each_form_gives_the_clean_result(form):
         ("time,value\n01/02/2024,1\n01/03/2024,2\n", "date_order", "mdy", [1, 2]),
         ("time;value\n1;1,234\n2;5,678\n", "decimal", "comma", [1.234, 5.678]),
         ("time;value\n1;1.234\n2;567\n", "decimal", "comma", [1234, 567]),
+        ("time,value\n45423.5,1\n45423.75,2\n", "time_column", "time", [1, 2]),
         ("12,5\n13,25\n", "delimiter", "semicolon", [12.5, 13.25]),
         ("cpu,memory\n1,2\n3,4\n", "column", "Memory", [2, 4]),
     ],
