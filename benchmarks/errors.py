@@ -50,10 +50,10 @@ def coverage(case: str, simulations: int) -> Floats:
 
 
 if __name__ == "__main__":
-    shares = in_parallel(coverage, CASES, [1000] * len(CASES))
+    shares = in_parallel(coverage, CASES, [500] * len(CASES))
     rows = [(case, *map(float, share)) for case, share in zip(CASES, shares, strict=True)]
     table(
-        "Coverage over 1,000 simulations at N = 2,000",
+        "Coverage over 500 simulations at N = 2,000",
         ("case", "K1", "K2", "k0", "J", "theta0"),
         rows,
     )

@@ -33,7 +33,7 @@ SHARP = 2.5
 # Within an incident, a spike this many times its peak so far is a change of its own, once the
 # incident has had this many observations to show its size.
 _ESCALATION, _ESTABLISHED = 1.75, 20
-# So is a run of this many values nearly all on the other side of the baseline.
+# So are three such values on the other side of the baseline, or this many values nearly all there.
 _REVERSAL = 12
 _BLOCK = 512
 
@@ -263,17 +263,23 @@ def _follow(
 
     When it is superseded, `now.lead` is the lane that saw the new change.
     """
-    peak, now.peak = now.peak, max(now.peak, abs(level))
+    beyond = index - now.opened > _ESTABLISHED and abs(level) > _ESCALATION * now.peak
+    opposite = level * now.side < 0
+    if not (beyond and opposite):
+        now.peak = max(now.peak, abs(level))
     for j in range(len(lanes)):
         found = statistics[j]
         if found.statistic < lanes[j].threshold:
             continue
         now.last_crossing = index
         if lanes[j].memoryless:
-            if index - now.opened > _ESTABLISHED and abs(level) > _ESCALATION * peak:
+            if beyond:
                 now.lead = j
                 return SUPERSEDED
             continue
+        if beyond and opposite and j != now.lead and index - now.run_start >= 2:
+            now.lead = j
+            return SUPERSEDED
         if j != now.lead and now.recovery >= lanes[now.lead].recovery:
             lasting = index - found.onset >= _REVERSAL and _one_sided(found, 0.9)
             if lasting and found.sum * now.side < 0:

@@ -31,7 +31,7 @@ _WINDOW = 128
 _MARGIN, _SPREAD_MARGIN, _GROWTH = 1.2, 1.5, 0.06
 # A wandering lane clips at this many references, and its threshold is at least this many
 # references for each e-fold of run length; on independent normal data that is the usual CUSUM.
-_CLIP, _LEAST_CLIMB = 5.0, 2.1
+_CLIP, _LEAST_CLIMB = 10.0, 2.1
 _LEAST_REFERENCE = 0.5
 # Each episode in the history lets episodes raise the bar by this much more over calm times.
 _PER_EPISODE = 0.5
@@ -101,7 +101,7 @@ def _wandering(name: str, sign: int, past: Conditioned, level: Level) -> Fitted:
     increment = Increment(np.array([sign * slope / 2]), -reference * slope / 2, 2.0, found.J)
     fitted = lanes.assemble(design, increment, found, before, change, Channel.LEVEL)
     unit = reference * slope
-    least = _LEAST_CLIMB * math.log(level.spacing) * unit + level.offset
+    least = max(_LEAST_CLIMB * math.log(level.spacing), 1.2 * _CLIP) * unit + level.offset
     variance = max(float(found.C0[0, 0]) * slope**2, 0.3 * unit**2)
     lane = replace(fitted.lane, threshold=least, variance=variance, gain=4 * unit)
     return replace(fitted, lane=lane)

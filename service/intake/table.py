@@ -44,6 +44,7 @@ class Table(NamedTuple):
 
 def read(data: bytes, options: Options, most: int) -> Table:
     """The values, timestamps and 0/1 labels of at most `most` data rows, in the file's order."""
+    limits.within(data.count(b"\n"), 3 * most, "lines")  # quicker than finding out by reading
     found = layout.find(text.decode(data, options.encoding), options.delimiter)
     stamps, value, label = _columns(found, options)
     wanted = [value, *stamps, *([] if label is None else [label])]

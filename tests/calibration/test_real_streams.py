@@ -167,3 +167,10 @@ def test_a_fixed_baseline_catches_slow_drift(random):
     )
     assert alarm.target == "up"
     assert alarm.index < 2000
+
+
+def test_a_jump_during_a_mild_opposite_incident_alarms_within_a_few_values(random):
+    values = random.normal(np.repeat([-1, 20], 300))
+    down, up = quick(random.normal(size=2000)).alarms(values)
+    assert (down.target, up.target) == ("down", "up")
+    assert 300 <= up.index < 306
