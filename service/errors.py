@@ -33,5 +33,9 @@ class UnavailableError(TocsinError):
     status = 503
 
 
+class NoRoomError(UnavailableError):
+    """Redis is full, but can still delete."""
+
+
 class SetupError(TocsinError):
     """The service cannot start as configured."""

@@ -123,6 +123,12 @@ class Application:
 
         try:
             response = self._access.refusal(method, path, scope["by_name"])
+            if b"dry_run" in scope["query_string"] and not (
+                response or path.endswith("/calibration")
+            ):
+                response = problems.problem(
+                    422, "Only a calibration can be a dry run. Remove dry_run."
+                )
             handler = ingest_route(scope) if method == "POST" and not response else None
             if handler:
                 route = handler.__name__

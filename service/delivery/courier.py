@@ -49,12 +49,20 @@ class Courier:
 
     async def deliver(self, stream: str) -> None:
         """Send a claimed stream's events in order, until one is refused or none is left."""
+        async with self.outbox.queue.holding(stream):
+            pending, due = await self._turn(stream)
+        if pending and due:
+            await self.outbox.retry(pending, time.time(), due)
+        elif pending:
+            await self.outbox.queue.put_off(stream, time.time())
+
+    async def _turn(self, stream: str) -> tuple[Pending | None, float | None]:
+        """The first event that is still waiting after a turn, and if it was refused, when to retry."""
         pending = await self.outbox.next(stream)
         for _ in range(_TURN):
             if pending is None:
-                return
-            async with self.outbox.queue.holding(stream):
-                refusal = await self._send(pending)
+                break
+            refusal = await self._send(pending)
             now = time.time()
             failing_for = now - (pending.failing_since or now)
             if refusal and not refusal.permanent and failing_for < self.give_up_seconds:
@@ -65,15 +73,14 @@ class Courier:
                         refusal.reason,
                     )
                 delay = max(wait(pending.failures, failing_for), refusal.retry_after)
-                await self.outbox.retry(pending, now, now + delay)
-                return
+                return pending, now + delay
             if refusal:
                 message = "Sink %s never took event %s (%s). It is kept at /v1/sinks/%s/failed."
                 log.error(
                     message, self.sink.name, event_id(pending.event), refusal.reason, self.sink.name
                 )
             pending = await self.outbox.next(stream, pending, refusal.reason if refusal else "")
-        await self.outbox.queue.put_off(stream, time.time())
+        return pending, None
 
     async def repeat_open_alarms(self, reader: Reader) -> None:
         """Tell Alertmanager again of every alarm that is still open."""

@@ -1,6 +1,7 @@
 """Observations and samples sent as JSON."""
 
 import math
+import re
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from service.intake import limits, text, times
 from service.observations import Batch, Floats, stream_name
 
 _NUMBERS = frozenset({float, int})
-_SPELLED = {"nan": math.nan, "inf": math.inf, "infinity": math.inf}
+_SPELLED = re.compile(r"[-+]?(?:nan|inf|infinity)")
 _NO_TIMES = np.empty(0)
 _SHAPES = 'Send {"value": 1.2}, or {"values": [...], "timestamps": [...]}; timestamps are optional.'
 # Parsing makes an object of each, so their number is checked first.
@@ -111,7 +112,7 @@ def _number(value: Any, place: str, i: int) -> float:
         return math.nan
     if type(value) in _NUMBERS:
         return float(value) if abs(value) < 1.797e308 or type(value) is float else math.inf
-    if isinstance(value, str) and value.lower().lstrip("+-") in _SPELLED:
+    if isinstance(value, str) and _SPELLED.fullmatch(value.lower()):
         return float(value)
     raise BadInputError(
         f"{place.format(i)} is {value!r:.40}, not a number. Send a number with no quotes, or null."

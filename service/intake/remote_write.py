@@ -72,8 +72,8 @@ def read(body: bytes) -> dict[Key, Batch]:
     for series in request.timeseries:
         count += len(samples := series.samples)
         limits.within(count, limits.INGEST_VALUES, "samples")
-        if len(labels := series.labels) <= limits.LABELS:
-            grouped.setdefault(tuple(labels), []).extend(s for s in samples if s.bits != _STALE)
+        labels = series.labels[: limits.LABELS + 1]  # enough for `identify` to refuse it
+        grouped.setdefault(tuple(labels), []).extend(s for s in samples if s.bits != _STALE)
     flat = [sample for samples in grouped.values() for sample in samples]
     values = np.array([sample.bits for sample in flat], np.uint64).view(np.float64)
     times = np.clip(np.array([sample.timestamp for sample in flat], np.float64) / 1000, -1e10, 1e11)
@@ -87,6 +87,8 @@ def read(body: bytes) -> dict[Key, Batch]:
 
 def identify(key: Key) -> Series:
     """A series' labels, and its name as PromQL would select it: `metric{job="api"}`."""
+    if len(key) > limits.LABELS:
+        raise BadInputError(f"A series has over {limits.LABELS} labels.")
     try:
         pairs = [MESSAGES["Label"].FromString(label) for label in key]
     except DecodeError as error:

@@ -89,7 +89,9 @@ def _standard(text: str) -> float | None:
 def _iso(text: str) -> float | None:
     try:
         moment = datetime.fromisoformat(text.upper())
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        # A date is never milliseconds, however late it is.
+        zoned = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+        return min(zoned.timestamp(), _TOO_LATE - 1)
     except (ValueError, OverflowError):
         return None
 
@@ -156,7 +158,7 @@ def _moment(date: re.Match[str], order: DateOrder) -> float:
     )
     if second >= 61:
         raise ValueError(second)
-    return start.timestamp() + second
+    return min(start.timestamp() + second, _TOO_LATE - 1)
 
 
 def carried(times: Floats) -> Floats:

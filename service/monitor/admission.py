@@ -17,6 +17,8 @@ from service.observations import Floats
 
 # A leap is a gap of this many usual gaps, or of a month while the usual gap is unknown.
 _LEAP_GAPS, _LEAP_SECONDS = 100.0, 30 * 86400.0
+# For a timestamp this far ahead of the clock, a gap of the same length stands in for the month.
+_AHEAD = 3600.0
 # Observations after which a leap is taken for real.
 _CONFIRMED = 16
 # Nothing is measured this long after the present.
@@ -67,10 +69,12 @@ VALUE, TIME, POSITION, ROW = range(4)
 
 
 @njit(cache=True, inline="always")
-def _is_new(tally: Record, time: float) -> bool:
+def _is_new(tally: Record, time: float, now: float) -> bool:
     """Whether a timestamp is new to the stream. If it is, the stream's clock moves to it."""
     if time <= tally.watermark:
         reach = min((tally.leap_start - tally.before_leap) / 2, _LEAP_SECONDS)
+        if tally.leap_start > now + _AHEAD:
+            reach = min(reach, (tally.leap_start - now) / 2)
         returning = tally.before_leap < time < tally.leap_start - reach
         if not (returning and 0 < tally.since_leap <= _CONFIRMED):
             return False
@@ -79,7 +83,8 @@ def _is_new(tally: Record, time: float) -> bool:
         return False
     else:
         gap = time - tally.watermark
-        if gap > (_LEAP_GAPS * tally.usual_gap if tally.usual_gap else _LEAP_SECONDS):
+        unknown = _AHEAD if time > now + _AHEAD else _LEAP_SECONDS
+        if gap > (_LEAP_GAPS * tally.usual_gap if tally.usual_gap else unknown):
             tally.before_leap, tally.leap_start, tally.leap_end = tally.watermark, time, -np.inf
             tally.since_leap = 1
             tally.usual_gap *= 2  # so that a stream which has slowed for good stops leaping
@@ -116,12 +121,14 @@ def admit(
         value, time = values[row], times[row] if len(times) else np.nan
         timed = not np.isnan(time)
         if not np.isfinite(value):
-            absent, tally.position = absent + 1, tally.position + 1
+            absent += 1
+            if not (in_order and time < tally.watermark):  # a gap sent again is the same gap
+                tally.position += 1
             continue
         if time > now + _FUTURE:
             future += 1
             continue
-        if timed and in_order and not _is_new(tally, time):
+        if timed and in_order and not _is_new(tally, time, now):
             late += 1
             continue
         tally.position, tally.last_seen = tally.position + 1, now

@@ -68,6 +68,8 @@ def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
     profile, events = _closed(stream, "recalibrated", now)
     tally, seeded = stream.tally, len(new.history) // RECORD.itemsize
     forget = tally.kept if seeded else 0
+    if tally.last_time == tally.last_seen:  # with no timestamps, a counter's clock is its position
+        tally = tally._replace(total_time=tally.total_time - tally.position)
     tally = tally._replace(position=0, kept=seeded or tally.kept, last_seen=now)
     profile = replace(
         _configured(profile, new.settings),

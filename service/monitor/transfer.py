@@ -128,6 +128,8 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
         for alarm in saved.alarms
     ]
     numbers = [int(alarm["id"].rpartition("-")[2]) for alarm in log]
+    if name != saved.stream:  # a copy's events must not be taken for repeats of the original's
+        log = [alarm | {"id": f"{epoch}-{n}"} for alarm, n in zip(log, numbers, strict=True)]
     if numbers != list(range(life.alarms - len(log), life.alarms)):
         raise ValueError("its alarms are out of sequence")
     still_open = {

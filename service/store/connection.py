@@ -18,7 +18,7 @@ from redis.asyncio import ConnectionPool, Redis, RedisCluster
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from service.errors import UnavailableError
+from service.errors import NoRoomError, UnavailableError
 from service.store import codec, keys
 
 log = logging.getLogger(__name__)
@@ -120,7 +120,8 @@ class Connection:
                 return await call()
         except _FAILURES as error:
             self.failed_at = asyncio.get_running_loop().time()
-            raise UnavailableError(_explain(error)) from error
+            full = isinstance(error, exceptions.OutOfMemoryError)
+            raise (NoRoomError if full else UnavailableError)(_explain(error)) from error
 
     async def _connect(self) -> Redis | RedisCluster:
         async with self._connecting:

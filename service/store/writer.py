@@ -95,7 +95,7 @@ class Writer:
                     # What became of the commit is unknown. Those still waiting would only wait to
                     # fail the same way.
                     progress = True
-                    if isinstance(error, UnavailableError):
+                    if type(error) is UnavailableError:
                         for name in list(queue):
                             work.setdefault(name, []).extend(queue.pop(name))
                     for name in list(work):
@@ -129,27 +129,32 @@ class Writer:
                 elif found:
                     loaded[want.name], ready[want.name] = found, found.held
 
-        changes, outcomes = [], []
+        changes = []
         for name, held in ready.items():
             assert held is not None
             change, answers = _fold(name, held, work[name], loaded.get(name))
             if change.steps:
-                changes.append(change)
-                outcomes.append(answers)
+                changes.append((change, answers))
             elif name in loaded:
                 self._answer(name, work, answers)
             else:  # an answer from the cache alone might be out of date
                 self._evict(name)
-        if changes:
-            token = commits.new_token()
-            refused = await commits.commit(self._connection, changes, token, self._policy)
-            for position, (change, answers) in enumerate(zip(changes, outcomes, strict=True)):
-                if position in refused:
-                    self._contested.add(change.name)
-                else:
-                    self._keep(change, token)
-                    self._answer(change.name, work, answers)
+        # Deletions go first and apart, since a full Redis takes them and nothing else.
+        deletions = [each for each in changes if each[0].steps[-1].stream is None]
+        others = [each for each in changes if each[0].steps[-1].stream] if deletions else changes
+        for group in filter(None, (deletions, others)):
+            await self._commit(group, work)
         return len(work) < size or bool(changes)
+
+    async def _commit(self, changes: list[tuple[Change, list[Any]]], work: _Queue) -> None:
+        token, steps = commits.new_token(), [change for change, _ in changes]
+        refused = await commits.commit(self._connection, steps, token, self._policy)
+        for position, (change, answers) in enumerate(changes):
+            if position in refused:
+                self._contested.add(change.name)
+            else:
+                self._keep(change, token)
+                self._answer(change.name, work, answers)
 
     def _want(self, name: str, entries: list[_Entry]) -> Want | None:
         held, contested = self._cache.get(name), name in self._contested

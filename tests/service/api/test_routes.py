@@ -162,6 +162,7 @@ def test_an_imported_stream_goes_on_where_it_stood(service, name, random):
     later = random.normal(np.repeat([0, -4], 100))
     answers = [service.send(stream, later, range(90, 290)) for stream in (name, copy)]
     assert [answer["accepted"] for answer in answers] == [190, 190]
+    assert service.alarms(copy)[0]["id"] != service.alarms(name)[0]["id"]
     assert essence(service.alarms(copy)) == essence(service.alarms(name))
     assert service.http.post(f"{path_of(copy)}/import", json=saved).status_code == 409
 
@@ -185,6 +186,7 @@ def bomb():
         ("calibration?dryrun=true", lambda: "{}", 422, "dryrun"),
         ("observations", lambda: "[" * 5000, 422, "not valid JSON"),
         ("observations", lambda: json.dumps({"values": [1] * 500_001}), 413, "500,000"),
+        ("observations?dry_run=true", lambda: '{"value": 1}', 422, "dry run"),
         ("observations", bomb, 413, "after decompression"),
     ],
 )

@@ -87,3 +87,11 @@ def test_patterns_and_the_limit_decide_which_streams_start(rig):
     assert [answer["errors"][i]["status"] for i in (0, -1)] == [404, 422]
     assert len(service.get("/v1/streams")["streams"]) == 8
     assert service.status("b")["next_fit_at_index"] == 77
+
+
+def test_a_turn_that_outlasts_its_lease_is_not_taken_by_another_worker(tmp_path, linear, random):
+    with Receiver() as slow, Service(tmp_path, "--workers", 2, "--slack", slow.url) as service:
+        service.calibrate("s", random.normal(size=100), after_alarm="restart", **linear)
+        raised = service.send("s", [9.0] * 16)["alarms"]
+        until(lambda: not service.get("/v1/sinks")["sinks"][0]["waiting"])
+        assert len(slow.requests) == len(raised) > 6

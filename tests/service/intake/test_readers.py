@@ -122,6 +122,10 @@ def test_missing_and_non_finite_cells():
     assert read("value\n12,5\n13,25\n").values.tolist() == [12.5, 13.25]
 
 
+def test_a_late_date_is_not_taken_for_milliseconds():
+    assert documents.batch({"value": 1, "timestamp": "9999-12-31T00:00:00Z"}).times[0] > 9e10
+
+
 def test_json_timestamps_in_any_unit():
     stamps = [SECONDS[0], SECONDS[1] * 1000, "2024-05-13T16:30:00+02:00", int(SECONDS[3]) * 10**9]
     assert documents.batch({"values": VALUES, "timestamps": stamps}).times.tolist() == SECONDS
@@ -131,6 +135,7 @@ def test_json_timestamps_in_any_unit():
     ("document", "words"),
     [
         ({"value": "1.5"}, "not a number"),
+        ({"value": "--inf"}, "not a number"),
         ({"values": [1, True]}, r"values\[1\] is True"),
         ({"value": 1.0, "time": 5}, "time: unknown field"),
         ({"values": [1, 2], "timestamps": [1]}, "one entry a value"),

@@ -173,6 +173,21 @@ def test_one_wild_timestamp_cannot_block_a_stream(wild, before):
     assert (first.accepted, again.accepted) == (50, 0)
 
 
+@pytest.mark.parametrize("before", [0, 1])
+def test_a_young_stream_recovers_from_a_timestamp_ahead_of_the_clock(before):
+    *_, later = feed([NOW - 60] * before, [NOW + 20 * 86400], NOW + 60 * np.arange(50))
+    assert later.accepted == 50
+
+
+def test_a_gap_sent_twice_is_one_gap():
+    stream = manage.start("s", "0", {}, self_calibrating({}), NOW)
+    for _ in range(2):
+        stream = watch.observe(
+            stream, Batch(np.array([1, np.nan, 2]), np.arange(3.0), 1), NOW
+        ).stream
+    assert stream.tally.position == 3
+
+
 def test_a_real_gap_is_believed():
     *_, late = feed(np.arange(50), 1e6 + np.arange(50), [60])
     assert late.accepted == 0

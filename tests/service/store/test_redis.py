@@ -57,6 +57,8 @@ def test_outages_are_refused_promptly_and_heal(tmp_path, program):
                 )
             )
             assert service.status("s")["observations"] == count
+        server.client.config_set("maxmemory", 1)
+        assert service.http.delete("/v1/streams/s").status_code == 204
 
 
 def test_format_1_opens_whole_and_a_newer_one_is_left_alone(tmp_path):
