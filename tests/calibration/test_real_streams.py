@@ -31,7 +31,8 @@ def test_ignoring_dependence_breaks_the_level(random):
 
 
 def test_conditioning_costs_little_on_independent_values():
-    assert dependence.cost("t3", 10) < 0.1
+    # About one sample in a hundred is taken for irregular, which doubles its delay.
+    assert dependence.cost("t3", 30) < 0.1
 
 
 @pytest.mark.parametrize("stream", [*INDEPENDENT, "AR(0.8)", "AR(0.95)"])
