@@ -12,7 +12,7 @@ from calibration.conditioning import Conditioning
 from calibration.errors import CalibrationError
 from calibration.kernel import LARGEST
 from calibration.law import Floats, Law
-from calibration.sample import Series, numbers, series
+from calibration.sample import Series, series
 from calibration.spec import Target
 
 DEFAULT_TARGETS = (
@@ -143,7 +143,7 @@ def resolve(
     elif target.scale is not None:
         change = scale(name, target.scale)
     else:
-        values = incident or series(numbers(np.array(target.sample, float), f"{name}.sample"))
+        values = incident or series(np.array(target.sample, float))
         if len(values) < _SMALLEST_INCIDENT:
             raise CalibrationError(
                 f"Target {name!r} has too few usable values ({len(values)}). Give at least "

@@ -1,7 +1,6 @@
 """Observations and samples sent as JSON."""
 
 import math
-import re
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -9,11 +8,10 @@ import numpy as np
 from pydantic_core import from_json
 
 from service.errors import BadInputError
-from service.intake import limits, text, times
+from service.intake import limits, numerals, text, times
 from service.observations import Batch, Floats, stream_name
 
 _NUMBERS = frozenset({float, int})
-_SPELLED = re.compile(r"[-+]?(?:nan|inf|infinity)")
 _NO_TIMES = np.empty(0)
 _SHAPES = 'Send {"value": 1.2}, or {"values": [...], "timestamps": [...]}; timestamps are optional.'
 # Parsing makes an object of each, so their number is checked first.
@@ -112,7 +110,7 @@ def _number(value: Any, place: str, i: int) -> float:
         return math.nan
     if type(value) in _NUMBERS:
         return float(value) if abs(value) < 1.797e308 or type(value) is float else math.inf
-    if isinstance(value, str) and _SPELLED.fullmatch(value.lower()):
+    if isinstance(value, str) and numerals.NON_FINITE.fullmatch(value.lower()):
         return float(value)
     raise BadInputError(
         f"{place.format(i)} is {value!r:.40}, not a number. Send a number with no quotes, or null."

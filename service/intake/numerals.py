@@ -14,7 +14,7 @@ Decimal = Literal["point", "comma"]
 MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "null", "none", "nil", "-", "--", "?", "\\n", "—", "–"}
 )
-_NON_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)")
+NON_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)")
 _GROUPS = " '\u2019\u00a0\u202f\u2009"
 _MARKS: tuple[tuple[Decimal, str, str], ...] = (("point", r"\.", ","), ("comma", ",", r"\."))
 _STYLES: dict[Decimal, tuple[re.Pattern[str], dict[int, str | None]]] = {
@@ -42,7 +42,7 @@ def _bare(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     text = _bare(cell)
-    return bool(_NON_FINITE.fullmatch(text) or any(s.fullmatch(text) for s, _ in _STYLES.values()))
+    return bool(NON_FINITE.fullmatch(text) or any(s.fullmatch(text) for s, _ in _STYLES.values()))
 
 
 def read(
@@ -65,7 +65,7 @@ def read(
     for name in (decimal,) if decimal else _STYLES:
         (style, plain), numbers = _STYLES[name], readings.setdefault(name, [])
         for text in texts:
-            if not (style.fullmatch(text) or _NON_FINITE.fullmatch(text)):
+            if not (style.fullmatch(text) or NON_FINITE.fullmatch(text)):
                 break
             numbers.append(float(text.translate(plain)))
     whole = [np.array(numbers) for numbers in readings.values() if len(numbers) == len(texts)]

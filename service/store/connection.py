@@ -6,7 +6,6 @@ did not run. Every other failure reaches the caller as `UnavailableError`, withi
 
 import asyncio
 import hashlib
-import logging
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,8 +19,6 @@ from redis.backoff import NoBackoff
 
 from service.errors import NoRoomError, UnavailableError
 from service.store import codec, keys
-
-log = logging.getLogger(__name__)
 
 _TIMEOUT_SECONDS = 3.0
 _CONNECTIONS = 4096
