@@ -127,11 +127,13 @@ class Service(Process):
     def workers(self) -> list[psutil.Process]:
         return [child for child in self.children("spawn_main") if child.ppid() == self.process.pid]
 
-    def redis(self) -> redis.Redis:
-        """A client of the embedded server."""
-        return redis.Redis(
-            unix_socket_path=(self.directory / "tocsin-data" / "valkey.lock").read_text()
-        )
+    @property
+    def socket(self) -> str:
+        """Where the embedded server listens."""
+        return (self.directory / "tocsin-data" / "valkey.lock").read_text()
+
+    def metric(self, series: str) -> float:
+        return float(self.http.get("/metrics").text.partition(f"\n{series} ")[2].split()[0])
 
     def get(self, path: str, **query: Any) -> Any:
         return _checked(self.http.get(path, params=query))

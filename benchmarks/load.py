@@ -1,0 +1,196 @@
+"""Load for the speed benchmarks: streams to send to, requests to send, and wrk to send them."""
+
+import asyncio
+import contextlib
+import itertools
+import json
+import shutil
+import struct
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cramjam
+import numpy as np
+
+from benchmarks.rig import Service, path_of
+from service.intake.remote_write import MESSAGES
+from service.monitor import manage
+from service.monitor.settings import Settings
+from service.monitor.stream import Step
+from service.observations import Batch, Floats
+from service.store.commits import Policy
+from service.store.connection import Connection
+from service.store.writer import Job, Writer
+
+SAMPLE = 5000
+_random = np.random.default_rng(0)
+# Each body with timestamps takes the next of these, so that none is skipped as late.
+_seconds = itertools.count(1_700_000_000)
+
+
+def noise(count: int) -> Floats:
+    """In-control values, with three decimals."""
+    return _random.normal(120, 8, count).round(3)
+
+
+def names(count: int) -> list[str]:
+    return [f'latency{{instance="{i:06}",job="api"}}' for i in range(count)]
+
+
+@cache
+def _default() -> manage.Calibrated:
+    return manage.calibrate(Batch(noise(SAMPLE)), None, Settings())
+
+
+def plant(service: Service, streams: Sequence[str]) -> None:
+    """Store streams with the default detector, as if each had been calibrated on the same sample."""
+    new, now = _default(), time.time()
+
+    def calibrated(name: str, *_: object) -> Step:
+        return manage.recalibrate(
+            manage.start(name, name[-20:-12], {}, new.settings, now), new, now
+        )
+
+    async def store() -> None:
+        connection = Connection(f"unix://{service.socket}")
+        writer = Writer(connection, Policy(lambda _: (), 1, 1), 0)
+        for start in range(0, len(streams), 1000):
+            jobs = [Job(name, partial(calibrated, name)) for name in streams[start : start + 1000]]
+            for answer in await writer.many(jobs):
+                if isinstance(answer, Exception):
+                    raise answer
+        await connection.close()
+
+    asyncio.run(store())
+
+
+def _post(path: str, body: bytes, kind: str = "application/json") -> bytes:
+    head = f"POST {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: {kind}\r\n"
+    return f"{head}Content-Length: {len(body)}\r\n\r\n".encode() + body
+
+
+def singles(streams: Sequence[str], count: int) -> Iterator[bytes]:
+    for name, value in zip(itertools.cycle(streams), noise(count).tolist()):
+        yield _post(f"{path_of(name)}/observations", b'{"value": %r}' % value)
+
+
+def batches(streams: Sequence[str], count: int) -> Iterator[bytes]:
+    """Requests of 1,000 values."""
+    for name in itertools.islice(itertools.cycle(streams), count):
+        body = json.dumps({"values": noise(1000).tolist()}).encode()
+        yield _post(f"{path_of(name)}/observations", body)
+
+
+def fleet_json(streams: Sequence[str], count: int) -> Iterator[bytes]:
+    """Requests with one timestamped value for each stream."""
+    records = (f'{{"stream": {json.dumps(name)}, "value": %r, "timestamp": T}}' for name in streams)
+    template = f"[{', '.join(records)}]"
+    for _ in range(count):
+        body = template.replace("T", str(next(_seconds))) % tuple(noise(len(streams)).tolist())
+        yield _post("/v1/observations", body.encode())
+
+
+def fleet_remote_write(streams: Sequence[str], count: int) -> Iterator[bytes]:
+    """The same, as Prometheus would send it."""
+    mark, request = b"\xff" * 8, MESSAGES["WriteRequest"]()
+    first = MESSAGES["Sample"](timestamp=10**12).SerializeToString()
+    for name in streams:
+        labels = {"__name__": "latency", "instance": name.split('"')[1], "job": "api"}
+        request.timeseries.add(
+            labels=[
+                MESSAGES["Label"](name=k, value=v).SerializeToString() for k, v in labels.items()
+            ],
+            samples=[{"bits": struct.unpack("<Q", mark)[0], "timestamp": 10**12}],
+        )
+    # Filling in the values and the time is far quicker than encoding each request.
+    encoded = np.frombuffer(bytearray(request.SerializeToString()), np.uint8)
+    places = np.flatnonzero(encoded == 0xFF).reshape(len(streams), -1)[:, -8:]
+    for _ in range(count):
+        stamp = MESSAGES["Sample"](timestamp=1000 * next(_seconds)).SerializeToString()
+        body = encoded.copy()
+        body[places] = noise(len(streams)).view(np.uint8).reshape(-1, 8)
+        body[places[:, -1:] + 1 + np.arange(len(first))] = np.frombuffer(stamp, np.uint8)
+        packed = bytes(cramjam.snappy.compress_raw(body.tobytes()))
+        yield _post("/api/v1/write", packed, "application/x-protobuf")
+
+
+class Outcome(NamedTuple):
+    """What wrk saw. Latencies are in milliseconds."""
+
+    requests: int
+    seconds: float
+    errors: int
+    median: float
+    p99: float
+    slowest: float
+
+    @property
+    def rate(self) -> float:
+        return self.requests / self.seconds
+
+
+def wrk(
+    url: str, threads: Iterable[Iterable[bytes]], connections: int, seconds: int, rate: float = 0
+) -> Outcome:
+    """Send each thread's requests round and round, at `rate` in all or as fast as they are answered."""
+    program = shutil.which("wrk") or sys.exit(
+        "This benchmark needs wrk. Install it, and try again."
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        files = []
+        for number, requests in enumerate(threads):
+            files.append(Path(folder, str(number)))
+            with files[-1].open("wb") as file:
+                file.writelines(b"%d\n%b" % (len(request), request) for request in requests)
+        options = [f"-t{len(files)}", f"-c{connections}", f"-d{seconds}s", "--timeout", "60s"]
+        script = [
+            "-s",
+            Path(__file__).with_suffix(".lua"),
+            url,
+            "--",
+            *files,
+            str(rate / len(files)),
+        ]
+        output = subprocess.check_output([program, *options, *script], text=True)
+    outcome = Outcome(*json.loads(output.splitlines()[-1]))
+    if outcome.errors or not outcome.requests:
+        raise RuntimeError(f"Requests failed, so there is no figure:\n{output}")
+    return outcome
+
+
+def observations_a_second(service: Service, size: int, run: Callable[[], Outcome]) -> float:
+    """The rate of a run with `size` values a request, checked against what the service stored."""
+    before = service.metric("tocsin_accepted_values_total")
+    outcome = run()
+    stored = service.metric("tocsin_accepted_values_total") - before
+    if stored < outcome.requests * size:
+        raise RuntimeError(f"Only {stored:,.0f} of {outcome.requests * size:,} values were stored.")
+    return outcome.rate * size
+
+
+@contextlib.contextmanager
+def meanwhile(*chores: Callable[[], Any]) -> Iterator[list[int]]:
+    """Repeat each chore on a thread of its own. Gives how many times each has been done."""
+    stop, done = threading.Event(), [0] * len(chores)
+
+    def repeat(number: int) -> None:
+        while not stop.is_set():
+            chores[number]()
+            done[number] += 1
+
+    with ThreadPoolExecutor(max(len(chores), 1)) as pool:
+        work = [pool.submit(repeat, number) for number in range(len(chores))]
+        try:
+            yield done
+        finally:
+            stop.set()
+    for each in work:
+        each.result()
