@@ -35,7 +35,7 @@ SHARP = 2.5
 _ESCALATION, _ESTABLISHED = 1.75, 20
 # So are three such values on the other side of the baseline, or this many values nearly all there.
 _REVERSAL = 12
-_BLOCK = 512
+_BLOCK = 1024
 
 
 class Shape(IntEnum):
@@ -143,6 +143,11 @@ def _parts(program: Buffer, state: Buffer) -> tuple[Record, ...]:
     )
 
 
+@njit(cache=True, nogil=True, inline="always")
+def _bounded(x: float) -> float:
+    return LARGEST if x > LARGEST else -LARGEST if x < -LARGEST else x
+
+
 @njit(cache=True, nogil=True, error_model="numpy")
 def _condition(
     header: Record, bins: Record, now: Record, values: Floats, clock: Floats, out: Floats
@@ -156,17 +161,22 @@ def _condition(
             place = (cycles - np.floor(cycles)) * header.bins
             left = min(max(int(place), 0), header.bins - 1)
             a, b, share = bins[left], bins[left + 1], place - left
-            x = min(max(values[i], -LARGEST), LARGEST)
+            x = _bounded(values[i])
             deviation[i] = x - location - (a.offset + share * (b.offset - a.offset))
             unscreened[i] = deviation[i] / (scale * (a.spread + share * (b.spread - a.spread)))
     else:
         for i in range(len(values)):
-            deviation[i] = min(max(values[i], -LARGEST), LARGEST) - location
+            deviation[i] = _bounded(values[i]) - location
+        for i in range(len(values)):
             unscreened[i] = deviation[i] / scale
     lone_low, lone_high, lags, ar = header.lone_low, header.lone_high, now.lags, header.ar
+    outliers = 0
     for i in range(len(values)):
-        z = unscreened[i] = min(max(unscreened[i], -LARGEST), LARGEST)
-        expected = 0.0
+        z = level[i] = unscreened[i] = _bounded(unscreened[i])
+        innovation[i] = z * gain
+        outliers += (z * gain < lone_low) | (z * gain > lone_high)
+    for i in range(len(values) if order or outliers else 0):  # only these depend on the past
+        z, expected = unscreened[i], 0.0
         for lag in range(order):
             expected += ar[lag] * lags[lag]
         if not lone_low <= (z - expected) * gain <= lone_high:
@@ -182,7 +192,7 @@ def _condition(
     if not header.standardize:
         for i in range(len(values)):
             untouched = not header.bins and not order and level[i] == unscreened[i]
-            x = min(max(values[i], -LARGEST), LARGEST)
+            x = _bounded(values[i])
             innovation[i] = x if untouched else location + scale * innovation[i] / gain
 
 
@@ -292,6 +302,99 @@ def _follow(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
+def _decide(
+    header: Record,
+    lanes: Record,
+    now: Record,
+    statistics: Record,
+    z: float,
+    level: float,
+    row: int,
+    index: int,
+    events: list[Event],
+) -> None:
+    """Add the events of an observation that crossed, or that gave an incident's leading lane `z`."""
+    raising = -1
+    if now.lead < 0:
+        raising = _strongest(lanes, statistics)
+    else:
+        if not lanes[now.lead].memoryless:
+            _recover(lanes[now.lead], now, z)
+        outcome = _follow(header, lanes, now, statistics, index, level)
+        if outcome != OPEN:
+            events.append((row, outcome, 0, 0.0, index, 0.0, 0.0))
+            if outcome == SUPERSEDED:
+                raising = now.lead
+            elif not lanes[now.lead].memoryless:
+                _restart(header, statistics, index + 1)
+            now.lead = -1
+    if raising >= 0:
+        found = statistics[raising]
+        events.append(_alarm(header, lanes, now, found, raising, row, index))
+        if header.incidents:
+            _lead(now, raising, found, index)
+            now.opened, now.peak = index, abs(level)
+        else:
+            _restart(header, statistics, index + 1)
+    for j in range(len(lanes)):
+        if lanes[j].memoryless:
+            statistics[j].onset = index + 1
+
+
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _climb(
+    header: Record, lane: Record, found: Record, Z: Floats, path: Floats, walks: Floats
+) -> int:
+    """Fill in a lane's statistic and its CUSUM walk, up to its first crossing. Returns how far."""
+    statistic, walk, threshold, drift = found.statistic, found.walk, lane.threshold, header.drift
+    memoryless, summing = lane.memoryless, header.summing
+    for i in range(len(Z)):
+        walk = max(0.0, walk + Z[i])
+        if memoryless:
+            statistic, walk = Z[i], 0.0
+        elif summing:  # R = (1 + R) exp(Z), in logs; Shiryaev's S / p is this with a drift
+            statistic = max(statistic, 0.0) + np.log1p(np.exp(-abs(statistic))) + Z[i] + drift
+        else:  # W = max(0, W + Z)
+            statistic = max(0.0, statistic + Z[i])
+        path[i], walks[i] = statistic, walk
+        if statistic >= threshold:
+            return i + 1
+    return len(Z)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _since_onset(
+    found: Record, walks: Floats, crossed: bool, deviations: Floats, times: Floats, index: int
+) -> None:
+    """Take a lane over a stretch that starts at `index`. Its onset is where its walk last left 0."""
+    first = len(walks) - 1
+    while first and walks[first - 1] > 0:
+        first -= 1
+    total, size = found.sum, found.size
+    if first or found.onset == index:
+        found.onset, found.onset_time, total, size = index + first, times[first], 0.0, 0.0
+    for i in range(first, len(walks)):
+        total, size = total + deviations[i], size + abs(deviations[i])
+    found.sum, found.size, found.walk = total, size, walks[-1]
+    if found.walk == 0 and not crossed:
+        found.onset = index + len(walks)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _sharp_run(now: Record, levels: Floats, deviations: Floats, times: Floats, index: int) -> None:
+    """Take the run of far values on one side over a stretch that starts at `index`."""
+    start, total = now.run_start, now.run_sum
+    for i in range(len(levels)):
+        if abs(levels[i]) < SHARP:
+            start, total = index + i + 1, 0.0
+        elif start == index + i or total * deviations[i] < 0:
+            start, now.run_time, total = index + i, times[i], deviations[i]
+        else:
+            total += deviations[i]
+    now.run_start, now.run_sum = start, total
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def advance(
     program: Buffer, state: Buffer, values: Floats, times: Floats, clock: Floats, extra: Floats
 ) -> list[Event]:
@@ -300,80 +403,51 @@ def advance(
     `clock` gives the season's phase. `extra` is empty, or has a column for each value and two rows
     for each lane and one more: increments to add on the way in, then each statistic and the
     distance from the baseline on the way out.
+
+    Lanes affect each other only at a crossing or in an incident. So each climbs through a stretch
+    on its own, and the stretch ends at the first crossing.
     """
     header, lanes, terms, bins, now, statistics = _parts(program, state)
     events = [(0, 0, 0, 0.0, 0, 0.0, 0.0) for _ in range(0)]
-    count, summing, drift, tracing = len(lanes), header.summing, header.drift, len(extra) > 0
-    work = np.empty((4 + count, min(len(values), _BLOCK)))
-    Z = work[4:]
+    count, tracing, stride = len(lanes), len(extra) > 0, _BLOCK
+    work = np.empty((4 + 3 * count, min(len(values), _BLOCK)))
+    levels, deviations = work[2], work[3]
+    Z, paths, walks = work[4:], work[4 + count :], work[4 + 2 * count :]
     for start in range(0, len(values), _BLOCK):
-        size = min(_BLOCK, len(values) - start)
+        size, first, stop = min(_BLOCK, len(values) - start), 0, 0
         _condition(header, bins, now, values[start : start + size], clock[start:], work)
-        first = 0
         for j in range(count):
             Z[j, :size] = lanes[j].constant
             for t in range(first, first + lanes[j].terms):
                 _add_term(terms[t], work[lanes[j].channel, :size], Z[j])
             first += lanes[j].terms
-            if tracing:
-                Z[j, :size] += extra[j, start : start + size]
-        for i in range(size):
-            index, time, deviation = now.index + i, times[start + i], work[3, i]
-            if abs(work[2, i]) < SHARP:
-                now.run_start, now.run_sum = index + 1, 0.0
-            elif now.run_start == index or now.run_sum * deviation < 0:
-                now.run_start, now.run_time, now.run_sum = index, time, deviation
-            else:
-                now.run_sum += deviation
-            crossing = False
+            for i in range(size if tracing else 0):
+                Z[j, i] += extra[j, start + i]
+        while stop < size:
+            i, stop = stop, min(stop + (stride if now.lead < 0 else 1), size)
             for j in range(count):
-                lane, z = statistics[j], Z[j, i]
-                fresh = lane.onset == index
-                lane.onset_time = time if fresh else lane.onset_time
-                lane.sum = deviation + (0.0 if fresh else lane.sum)
-                lane.size = abs(deviation) + (0.0 if fresh else lane.size)
-                lane.walk = max(0.0, lane.walk + z)
-                if lanes[j].memoryless:
-                    lane.statistic, lane.walk = z, 0.0
-                elif summing:  # R = (1 + R) exp(Z), in logs; Shiryaev's S / p is this with a drift
-                    s = lane.statistic
-                    lane.statistic = max(s, 0.0) + np.log1p(np.exp(-abs(s))) + z + drift
-                else:  # W = max(0, W + Z)
-                    lane.statistic = max(0.0, lane.statistic + z)
-                crossed = lane.statistic >= lanes[j].threshold
-                lane.onset = index + 1 if lane.walk == 0 and not crossed else lane.onset
+                stop = i + _climb(
+                    header, lanes[j], statistics[j], Z[j, i:stop], paths[j, i:], walks[j, i:]
+                )
+            crossing, later, index = False, times[start + i :], now.index + i
+            _sharp_run(now, levels[i:stop], deviations[i:], later, index)
+            for j in range(count):
+                statistics[j].statistic = paths[j, stop - 1]
+                crossed = paths[j, stop - 1] >= lanes[j].threshold
+                _since_onset(statistics[j], walks[j, i:stop], crossed, deviations[i:], later, index)
                 crossing |= crossed
-            if tracing:
-                for j in range(count):
-                    extra[count + j, start + i] = statistics[j].statistic + header.offset
-                extra[2 * count, start + i] = deviation
-            if not crossing and now.lead < 0:
-                continue
-            raising = -1
-            if now.lead < 0:
-                raising = _strongest(lanes, statistics)
-            else:
-                if not lanes[now.lead].memoryless:
-                    _recover(lanes[now.lead], now, Z[now.lead, i])
-                outcome = _follow(header, lanes, now, statistics, index, work[2, i])
-                if outcome != OPEN:
-                    events.append((start + i, outcome, 0, 0.0, index, time, 0.0))
-                    if outcome == SUPERSEDED:
-                        raising = now.lead
-                    elif not lanes[now.lead].memoryless:
-                        _restart(header, statistics, index + 1)
-                    now.lead = -1
-            if raising >= 0:
-                found = statistics[raising]
-                events.append(_alarm(header, lanes, now, found, raising, start + i, index))
-                if header.incidents:
-                    _lead(now, raising, found, index)
-                    now.opened, now.peak = index, abs(work[2, i])
-                else:
-                    _restart(header, statistics, index + 1)
+            # A short stride after a crossing wastes little if another follows soon.
+            stride = 8 if crossing else min(2 * stride, _BLOCK)
+            if crossing or now.lead >= 0:
+                i = stop - 1
+                z, index = Z[max(now.lead, 0), i], now.index + i
+                _decide(header, lanes, now, statistics, z, levels[i], start + i, index, events)
+        if tracing:
             for j in range(count):
-                if lanes[j].memoryless:
-                    statistics[j].onset = index + 1
+                for i in range(size):
+                    extra[count + j, start + i] = paths[j, i] + header.offset
+            for i in range(size):
+                extra[2 * count, start + i] = deviations[i]
         now.index += size
     return events
 
