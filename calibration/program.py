@@ -57,11 +57,18 @@ class Program:
         self, state: Buffer, values: Floats, times: Floats, clock: Floats, extra: Floats = _NO_EXTRA
     ) -> list[Alarm | Resolution]:
         """Take finite values, changing `state` in place. `clock` gives the season's phase."""
+        first = int(_views(state)[0]["index"])
         raw = kernel.advance(self.buffer, state, values, times, clock, extra)
-        if not raw:
-            return []
-        first = int(_views(state)[0]["index"]) - len(values)
-        return [self._event(first, event) for event in raw]
+        return [self.event(first, event) for event in raw]
+
+    def event(self, first: int, event: kernel.Event) -> Alarm | Resolution:
+        """One of the loop's events, in a batch that began at observation `first`."""
+        row, named, crossed, statistic, onset, onset_time, size = event
+        if named < 0:
+            return Resolution(first + row, named == kernel.SUPERSEDED)
+        began = None if math.isnan(onset_time) else onset_time
+        threshold = self.thresholds[crossed]
+        return Alarm(self.names[named], first + row, statistic, threshold, onset, began, size)
 
     def baseline(self, clock: float) -> float:
         """The value expected at this point of the season."""
@@ -99,14 +106,6 @@ class Program:
     @property
     def _header(self) -> Record:
         return self.buffer[: kernel.HEADER.itemsize].view(kernel.HEADER)[0]
-
-    def _event(self, first: int, event: kernel.Event) -> Alarm | Resolution:
-        row, named, crossed, statistic, onset, onset_time, size = event
-        if named < 0:
-            return Resolution(first + row, named == kernel.SUPERSEDED)
-        began = None if math.isnan(onset_time) else onset_time
-        threshold = self.thresholds[crossed]
-        return Alarm(self.names[named], first + row, statistic, threshold, onset, began, size)
 
 
 def statistics(state: Buffer, offset: float) -> list[float]:

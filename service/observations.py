@@ -1,18 +1,24 @@
 """Observations as they travel from intake to a monitor."""
 
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from itertools import repeat
+from typing import TypeVar
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from service.errors import BadInputError
 
 Floats = NDArray[np.float64]
+K = TypeVar("K", bound=Hashable)
 
 LONGEST_NAME = 1024
+NO_TIMES = np.empty(0)
 
 
-class Batch(NamedTuple):
+class Batch(Struct, frozen=True, gc=False):
     """Values for one stream, in the order given.
 
     NaN stands for a value that is `missing` or not a number, and in `times` (Unix seconds) for a
@@ -20,8 +26,21 @@ class Batch(NamedTuple):
     """
 
     values: Floats
-    times: Floats = np.empty(0)
+    times: Floats = NO_TIMES
     missing: int = 0
+
+
+def grouped(keys: Sequence[K], values: Floats, times: Floats) -> dict[K, Batch]:
+    """A batch for each key, in order of first mention, from a key for each value."""
+    if len(set(keys)) == len(keys):
+        each = times[:, np.newaxis] if len(times) else repeat(NO_TIMES)
+        return dict(zip(keys, map(Batch, values[:, np.newaxis], each), strict=True))
+    rows = defaultdict(list)
+    for row, key in enumerate(keys):
+        rows[key].append(row)
+    return {
+        key: Batch(values[own], times[own] if len(times) else times) for key, own in rows.items()
+    }
 
 
 def stream_name(name: object) -> str:

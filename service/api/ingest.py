@@ -149,15 +149,24 @@ def _receipt(request: Request, scope: str, body: bytes) -> Receipt | None:
 
 
 def _summed(intakes: list[Intake], address: str) -> dict[str, Any]:
-    *counts, raised = zip(*intakes, strict=True) if intakes else [()] * 6
-    accepted, *skipped = map(sum, counts)
-    alarms = [view.linked(alarm, address) for each in raised for alarm in each]
-    return {"accepted": accepted, "skipped": view.skipped(*skipped), "alarms": alarms}
+    accepted = missing = non_finite = late = future = 0
+    for each in intakes:
+        accepted, missing, future = (
+            accepted + each.accepted,
+            missing + each.missing,
+            future + each.future,
+        )
+        non_finite, late = non_finite + each.non_finite, late + each.duplicate_or_late
+    return {
+        "accepted": accepted,
+        "skipped": view.skipped(missing, non_finite, late, future),
+        "alarms": [view.linked(alarm, address) for each in intakes for alarm in each.alarms],
+    }
 
 
 def _read(request: Request, body: bytes) -> Batch:
     if documents.is_json(body):
-        return documents.batch(documents.parse(body, 2 * limits.INGEST_VALUES + 2))
+        return documents.single(body)
     try:
         options = table.Options.model_validate(dict(request.query_params))
     except ValidationError as error:

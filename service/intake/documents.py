@@ -8,11 +8,10 @@ import numpy as np
 from pydantic_core import from_json
 
 from service.errors import BadInputError
-from service.intake import limits, numerals, text, times
-from service.observations import Batch, Floats, stream_name
+from service.intake import limits, numerals, text, times, usual
+from service.observations import NO_TIMES, Batch, Floats, stream_name
 
 _NUMBERS = frozenset({float, int})
-_NO_TIMES = np.empty(0)
 _SHAPES = 'Send {"value": 1.2}, or {"values": [...], "timestamps": [...]}; timestamps are optional.'
 # Parsing makes an object of each, so their number is checked first.
 _MOST_CONTAINERS = 250_000
@@ -44,6 +43,11 @@ def parse(body: bytes, most: int) -> Any:
         raise BadInputError(f"The body is not valid JSON: {error}. Check its quoting.") from error
 
 
+def single(body: bytes) -> Batch:
+    """One stream's observations, from a request's body."""
+    return usual.single(body) or batch(parse(body, 2 * limits.INGEST_VALUES + 2))
+
+
 def batch(document: Any) -> Batch:
     """One stream's observations."""
     if isinstance(document, list):
@@ -56,11 +60,8 @@ def batch(document: Any) -> Batch:
     if not isinstance(document, dict):
         raise BadInputError(_SHAPES)
     if "value" in document:
-        value, time = document["value"], document.get("timestamp")
-        if type(value) is float and len(document) == 1:
-            return Batch(np.array([value]))
         _known(document, {"value", "timestamp"})
-        return series([value], [time], "value")
+        return series([document["value"]], [document.get("timestamp")], "value")
     _known(document, {"values", "timestamps"})
     if "values" not in document:
         raise BadInputError(f"The body has no value. {_SHAPES}")
@@ -71,7 +72,7 @@ def series(values: Any, stamps: Any, name: str, most: int = limits.INGEST_VALUES
     """A list of values, and a list of their timestamps or None."""
     found, missing = numbers(values, name, most)
     if stamps is None:
-        return Batch(found, _NO_TIMES, missing)
+        return Batch(found, NO_TIMES, missing)
     if not isinstance(stamps, list) or len(stamps) != len(found):
         raise BadInputError(f"timestamps must be a list with one entry a value ({len(found):,}).")
     kinds = set(map(type, stamps))
@@ -119,6 +120,8 @@ def _number(value: Any, place: str, i: int) -> float:
 
 def bulk(body: bytes) -> Bulk:
     """Records for many streams, as a JSON list or as JSON Lines."""
+    if batches := usual.bulk(body):
+        return Bulk(batches, [])
     grouped: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
     errors: list[tuple[str | None, BadInputError]] = []
     for i, record in enumerate(_records(body)):
@@ -129,31 +132,13 @@ def bulk(body: bytes) -> Bulk:
             errors.append(
                 (None, record if isinstance(record, BadInputError) else BadInputError(problem))
             )
-    batches = _singles(grouped)
-    for name, records in grouped.items() if len(batches) < len(grouped) else ():
-        if name not in batches:
-            try:
-                batches[stream_name(name)] = _stream_batch(records)
-            except BadInputError as error:
-                errors.append((name[:200], error))
+    batches = {}
+    for name, records in grouped.items():
+        try:
+            batches[stream_name(name)] = _stream_batch(records)
+        except BadInputError as error:
+            errors.append((name[:200], error))
     return Bulk(batches, errors)
-
-
-def _singles(grouped: dict[str, list[dict[str, Any]]]) -> dict[str, Batch]:
-    """The usual request, one plain record for each stream, read in one go. Else nothing."""
-    records = [group[0] for group in grouped.values() if len(group) == 1]
-    fields = {tuple(record) for record in records}
-    if len(records) < len(grouped) or len(fields) != 1:
-        return {}
-    try:
-        whole = _stream_batch(records)
-        names = [stream_name(name) for name in grouped]
-    except BadInputError:
-        return {}
-    if whole.missing:
-        return {}
-    stamps = whole.times[:, np.newaxis] if len(whole.times) else [_NO_TIMES] * len(names)
-    return dict(zip(names, map(Batch, whole.values[:, np.newaxis], stamps), strict=True))
 
 
 def _stream_batch(records: list[dict[str, Any]]) -> Batch:

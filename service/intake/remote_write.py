@@ -11,7 +11,7 @@ from google.protobuf.message import DecodeError
 
 from service.errors import BadInputError
 from service.intake import limits
-from service.observations import Batch
+from service.observations import Batch, grouped
 
 # The NaN with which Prometheus marks a series as gone.
 _STALE = 0x7FF0000000000002
@@ -67,22 +67,21 @@ def read(body: bytes) -> dict[Key, Batch]:
             f"The body is not a remote write 1.0 request in snappy's block format ({error})."
         ) from error
     limits.within(len(request.timeseries), limits.BULK_RECORDS, "series")
-    grouped: dict[Key, list[Any]] = {}
-    count = 0
+    # Each distinct series gets a number, since a key is slow to hash.
+    numbers, owners, bits, stamps = dict[Key, int](), list[int](), list[int](), list[int]()
     for series in request.timeseries:
-        count += len(samples := series.samples)
-        limits.within(count, limits.INGEST_VALUES, "samples")
-        labels = series.labels[: limits.LABELS + 1]  # enough for `identify` to refuse it
-        grouped.setdefault(tuple(labels), []).extend(s for s in samples if s.bits != _STALE)
-    flat = [sample for samples in grouped.values() for sample in samples]
-    values = np.array([sample.bits for sample in flat], np.uint64).view(np.float64)
-    times = np.clip(np.array([sample.timestamp for sample in flat], np.float64) / 1000, -1e10, 1e11)
-    batches, start = {}, 0
-    for key, samples in grouped.items():
-        if samples:
-            stop = start + len(samples)
-            batches[key], start = Batch(values[start:stop], times[start:stop]), stop
-    return batches
+        limits.within(len(bits) + len(samples := series.samples), limits.INGEST_VALUES, "samples")
+        key = tuple(series.labels[: limits.LABELS + 1])  # enough for `identify` to refuse it
+        number = numbers.setdefault(key, len(numbers))
+        for sample in samples[:]:  # a list is quicker to go through than protobuf's own container
+            if (value := sample.bits) != _STALE:
+                owners.append(number)
+                bits.append(value)
+                stamps.append(sample.timestamp)
+    values = np.array(bits, np.uint64).view(np.float64)
+    times = np.clip(np.array(stamps, np.float64) / 1000, -1e10, 1e11)
+    keys = list(numbers)
+    return {keys[number]: batch for number, batch in grouped(owners, values, times).items()}
 
 
 def identify(key: Key) -> Series:

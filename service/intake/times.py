@@ -31,6 +31,8 @@ _SPELLED = re.compile(
 
 def from_numbers(numbers: Floats) -> Floats:
     """Unix seconds, milliseconds, microseconds or nanoseconds, each told by its size."""
+    if len(numbers) == 1 and _EARLIEST < numbers[0] < _TOO_LATE:
+        return numbers
     if len(numbers) and numbers.min() > _EARLIEST and numbers.max() < _TOO_LATE:
         return numbers
     wild = (numbers <= _EARLIEST) | (numbers >= _LATEST)
@@ -48,7 +50,7 @@ def from_texts(
     """Timestamps written as text; NaN for an empty one. `where` names an entry in messages."""
     times, spelled = np.full(len(texts), np.nan), {}
     for i, text in enumerate(texts):
-        if text and (time := _standard(text)) is not None:
+        if text and (time := standard(text)) is not None:
             times[i] = time
         elif text:
             found = _SPELLED.fullmatch(" ".join(text.lower().split())) if len(text) < 80 else None
@@ -70,7 +72,7 @@ def looks_like_date(text: str) -> bool:
     return _iso(text) is not None or bool(_SPELLED.fullmatch(" ".join(text[:80].lower().split())))
 
 
-def _standard(text: str) -> float | None:
+def standard(text: str) -> float | None:
     """A number or an ISO 8601 time, which mean the same everywhere."""
     if text.isdigit() and len(text) in (8, 12, 14) and text[:2] in ("19", "20"):
         compact = _iso(f"{text[:8]}T{text[8:]}".rstrip("T"))

@@ -4,7 +4,7 @@ A timestamp far ahead of the last may be a real gap or a mistake. It is accepted
 few observations a timestamp nearer to where the stream was takes the stream back there. So one wild
 timestamp cannot make all later data late.
 
-The loops are compiled so that a batch and its single values take the same path.
+The loop is compiled so that a batch and its single values take the same path.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from numba import njit
 
 from calibration.kernel import Buffer, Record
-from service.observations import Floats
+from service.observations import Batch, Floats
 
 # A leap is a gap of this many usual gaps, or of a month while the usual gap is unknown.
 _LEAP_GAPS, _LEAP_SECONDS = 100.0, 30 * 86400.0
@@ -104,17 +104,18 @@ def admit(
     now: float,
     in_order: bool,
     counter: bool,
-) -> tuple[Floats, Buffer, int, int, int]:
-    """Count a batch into the tally at the head of `state`.
+    history: Buffer,
+) -> tuple[Floats, int, int, int]:
+    """Count a batch into the tally at the head of `state`, and write its records into `history`.
 
-    Returns the accepted observations twice: as rows VALUE, TIME, POSITION and ROW (in the batch),
-    and as history records. Then come the numbers skipped as non-finite, as late and as in the future.
+    Returns the accepted observations as rows VALUE, TIME, POSITION and ROW (in the batch), and the
+    numbers skipped as non-finite, as late and as in the future.
     """
     tally: Record = state[:TALLY_SIZE].view(TALLY)[0]
     rows = np.arange(len(values))
     if in_order and len(times) > 1 and np.any(times[1:] < times[:-1]):
         rows = np.argsort(times, kind="mergesort")
-    out, history = np.empty((4, len(values))), np.zeros(len(values) * RECORD_SIZE, np.uint8)
+    out = np.empty((4, len(values)))
     records: Record = history.view(RECORD)
     count = absent = late = future = 0
     for row in rows:
@@ -149,19 +150,16 @@ def admit(
     tally.missing, tally.non_finite = tally.missing + missing, tally.non_finite + absent - missing
     tally.duplicate_or_late, tally.future = tally.duplicate_or_late + late, tally.future + future
     if count < len(values):
-        out, history = out[:, :count].copy(), history[: count * RECORD_SIZE]
-    return out, history, absent - missing, late, future
+        out = out[:, :count].copy()
+    return out, absent - missing, late, future
 
 
-@njit(cache=True, error_model="numpy")
-def annotate(history: Buffer, trace: Floats, heights: Floats, offset: float) -> None:
-    """Write into history records what the detector made of each, from the loop's `extra` array."""
-    records: Record = history.view(RECORD)
-    lanes = len(heights)
-    for i in range(len(records)):
-        records[i].deviation = min(max(trace[2 * lanes, i], -3e38), 3e38)
-    for j in range(lanes):
-        slot, scale = min(j, SLOTS - 1), FULL / max(heights[j], 1e-9)
-        for i in range(len(records)):
-            share = int(min(max((trace[lanes + j, i] - offset) * scale, 0.0), 255.0))
-            records[i].statistics[slot] = max(records[i].statistics[slot], share)
+def admitted(
+    state: Buffer, batch: Batch, now: float, in_order: bool, counter: bool
+) -> tuple[Floats, Buffer]:
+    """The rows and the records that `admit` makes of a batch."""
+    history = np.zeros(len(batch.values) * RECORD_SIZE, np.uint8)
+    rows = admit(state, batch.values, batch.times, batch.missing, now, in_order, counter, history)[
+        0
+    ]
+    return rows, history[: rows.shape[1] * RECORD_SIZE]

@@ -36,7 +36,7 @@ def calibrate(batch: Batch, labels: Floats | None, settings: Settings) -> Calibr
     values, times = batch.values, batch.times if len(batch.times) else None
     labels = sample.aligned(labels, "labels", len(values))
     if settings.counter:
-        rates = admission.admit(packed(Tally()), values, batch.times, 0, np.inf, True, True)[0]
+        rates = admission.admitted(packed(Tally()), batch, np.inf, in_order=True, counter=True)[0]
         rows = rates[ROW].astype(int)
         values, times = rates[VALUE], None if times is None else times[rows]
         labels = None if labels is None else labels[rows]
@@ -68,7 +68,8 @@ def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
     profile, events = _closed(stream, "recalibrated", now)
     tally, seeded = stream.tally, len(new.history) // RECORD.itemsize
     forget = tally.kept if seeded else 0
-    if tally.last_time == tally.last_seen:  # with no timestamps, a counter's clock is its position
+    # With no timestamps a counter's clock is its position, which is about to start again.
+    if tally.position >= tally.total_time not in (tally.last_time, tally.watermark):
         tally = tally._replace(total_time=tally.total_time - tally.position)
     tally = tally._replace(position=0, kept=seeded or tally.kept, last_seen=now)
     profile = replace(
@@ -127,7 +128,7 @@ def check_silence(stream: Stream, now: float) -> Step:
     tally = stream.tally
     last = tally.last_seen if math.isnan(tally.last_time) else tally.last_time
     profile, event = alarms.silenced(stream.profile, tally.observations, last, now)
-    return Step(stream._replace(profile=profile), events=(event,))
+    return Step(Stream(profile, stream.state, stream.program), events=(event,))
 
 
 def _configured(profile: Profile, settings: Settings) -> Profile:

@@ -88,7 +88,7 @@ def install(stream: Stream, made: Plan, latest: History, now: float) -> Step:
     program = outcome.calibration.detector.program if outcome.calibration else None
     rest = latest.between(outcome.history.end, latest.end)
     if program and state is not None:
-        profile, more = _watch(profile, program, state, rest, now)
+        profile, more = watch.detect(profile, program, state, rest, now)
         events += more
     records = np.concatenate([outcome.history.records, rest.records], dtype=RECORD)
     stream = Stream(profile, packed(tally._replace(kept=len(records)), state), program)
@@ -127,23 +127,16 @@ def catch_up(
             program = calibration.detector.program
             if profile.adapt and profile.incidents:  # an event moves the next fit, so stop at it
                 ahead = history.between(index, stop)
-                clock = ahead.positions if program.by_position else ahead.times
+                clock = ahead.clock(program)
                 coming = program.advance(state.copy(), ahead.values, ahead.times, clock)
                 stop = coming[0].index + 1 if coming else stop
-            profile, found_events = _watch(
+            profile, found_events = watch.detect(
                 profile, program, state, history.between(index, stop), now
             )
             events += found_events
         index = stop
         progress((index - history.start) / len(history.records))
     return Watched(profile, calibration, state, events, history)
-
-
-def _watch(
-    profile: Profile, program: Program, state: Buffer, part: History, now: float
-) -> tuple[Profile, tuple[Event, ...]]:
-    rows = np.array([part.values, part.times, part.positions])
-    return watch.detect(profile, program, state, rows, part.records.view(np.uint8), part.start, now)
 
 
 def _fit(profile: Profile, settings: Settings, history: History) -> Fit:
@@ -237,5 +230,4 @@ def _apply(
         baselines=tuple(baseline for baseline in profile.baselines if baseline[0] > oldest),
     )
     program, last = found.calibration.detector.program, history.between(index - MAX_LAGS, index)
-    clock = last.positions if program.by_position else last.times
-    return profile, program.resume(index, last.values, clock, old), events
+    return profile, program.resume(index, last.values, last.clock(program), old), events

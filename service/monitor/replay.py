@@ -31,9 +31,7 @@ def replay(
     """Calibrate on the first `settings.warmup` rows, and monitor the rest with no look ahead."""
     stream = manage.start(name, "replay", {}, settings, now)
     profile, state = stream.profile, stream.state
-    rows, records, *_ = admission.admit(
-        state, batch.values, batch.times, batch.missing, now, profile.in_order, profile.counter
-    )
+    rows, records = admission.admitted(state, batch, now, profile.in_order, profile.counter)
     timed = len(batch.times) > 0
     order = np.argsort(batch.times, kind="stable") if timed and profile.in_order else None
     first = np.arange(settings.warmup) if order is None else order[: settings.warmup]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from calibration import program
 from calibration.kernel import Buffer
@@ -68,7 +69,7 @@ class Profile:
         return "alarm" if self.incident else "ok" if self.version else "learning"
 
 
-class Stream(NamedTuple):
+class Stream(Struct, frozen=True, gc=False):
     """`state` is a tally followed by the detector's state. Neither is ever changed in place."""
 
     profile: Profile
@@ -140,6 +141,10 @@ class History:
         behind = (self.position - self.records["position"].astype(np.int64)) % TIMED
         return np.asarray(self.position - behind, dtype=float)
 
+    def clock(self, program: Program) -> Floats:
+        """What gives this program its season's phase."""
+        return self.positions if program.by_position else self.times
+
     @property
     def timed(self) -> bool:
         """Whether the times are the sender's own, but for a stray few."""
@@ -154,8 +159,7 @@ class Event(NamedTuple):
     alarm: Json
 
 
-@dataclass(slots=True)
-class Step:
+class Step(Struct, gc=False):
     """What happened to a stream: all that the store must commit, and the answer to give.
 
     `stream` is None once it is deleted. The history loses its `forget` oldest records, after

@@ -1,24 +1,23 @@
 """Observations in, a new state and events out."""
 
-from typing import NamedTuple
-
 import numpy as np
+from msgspec import Struct
 
+from calibration import kernel
 from calibration.kernel import Buffer
 from calibration.program import Program, Resolution
 from service.errors import UnavailableError
-from service.monitor import admission, alarms
-from service.monitor.admission import POSITION, RECORD_SIZE, TALLY, TALLY_SIZE, TIME, VALUE
-from service.monitor.stream import Event, Json, Profile, Step, Stream
-from service.observations import Batch, Floats
+from service.monitor import alarms, compiled
+from service.monitor.admission import RECORD_SIZE
+from service.monitor.stream import Event, History, Json, Profile, Step, Stream
+from service.observations import Batch
 
 # A learning stream keeps all that it is sent, to be monitored once it has a detector.
 LONGEST_BACKLOG = 1_000_000
-# The history is cut back only when this many records are over, to spread the cost.
-_SLACK = 64
+_LEARNING = Program(np.empty(0, np.uint8), (), (), np.empty(0), False)
 
 
-class Intake(NamedTuple):
+class Intake(Struct, frozen=True, gc=False):
     """What became of a batch."""
 
     accepted: int
@@ -28,63 +27,71 @@ class Intake(NamedTuple):
     future: int
     alarms: list[Json]
 
+    @property
+    def skipped(self) -> int:
+        return self.missing + self.non_finite + self.duplicate_or_late + self.future
+
 
 def observe(stream: Stream, batch: Batch, now: float) -> Step:
-    profile, state, program = stream
-    state = state.copy()
-    first, _, kept = stream.counts
-    if program is None and kept >= LONGEST_BACKLOG:
+    profile, program, state = stream.profile, stream.program, stream.state.copy()
+    if program is None and stream.counts[2] >= LONGEST_BACKLOG:
         raise UnavailableError(
-            f"Stream {profile.name!r} has {kept:,} observations waiting for its first calibration. "
-            "Send this again shortly."
+            f"Stream {profile.name!r} has {stream.counts[2]:,} observations waiting for its first "
+            "calibration. Send this again shortly."
         )
-    rows, history, non_finite, late, future = admission.admit(
-        state, batch.values, batch.times, batch.missing, now, profile.in_order, profile.counter
+    running, records = program or _LEARNING, np.zeros(len(batch.values) * RECORD_SIZE, np.uint8)
+    count, non_finite, late, future, forget, too_old, found = compiled.observe(
+        state,
+        batch.values,
+        batch.times,
+        batch.missing,
+        now,
+        profile.in_order,
+        profile.counter,
+        profile.capacity,
+        running.buffer,
+        running.heights,
+        running.by_position,
+        records,
     )
-    count, forget = rows.shape[1], 0
-    events: tuple[Event, ...] = ()
-    if count and profile.silent:
-        profile, events = alarms.heard(profile, "recovered", first, float(rows[TIME, 0]), now)
-    if count and program:
-        detector_state = state[TALLY_SIZE:]
-        profile, found = detect(profile, program, detector_state, rows, history, first, now)
-        events += found
-        if kept + count > profile.capacity + _SLACK:
-            forget = kept + count - profile.capacity
-            state[:TALLY_SIZE].view(TALLY)["kept"] = profile.capacity
-    raised = [event.alarm for event in events if event.type == "alarm.raised"] if events else []
-    answer = Intake(count, batch.missing, non_finite, late, future, raised)
-    if forget > kept:  # part of this very batch is too old to keep
-        history, forget = history[(forget - kept) * RECORD_SIZE :], kept
-    return Step(Stream(profile, state, program), answer, events, history.tobytes(), forget)
+    history = records.tobytes()[too_old * RECORD_SIZE : count * RECORD_SIZE]
+    answer = Intake(count, batch.missing, non_finite, late, future, [])
+    stream = Stream(profile, state, program)
+    if not (found or (count and profile.silent)):
+        return Step(stream, answer, (), history, forget)
+    part = History.of(records[: count * RECORD_SIZE], stream)
+    profile, events = alarms.heard(profile, "recovered", part.start, float(part.times[0]), now)
+    profile, more = _told(profile, running, found or [], part, now)
+    answer.alarms.extend(event.alarm for event in more if event.type == "alarm.raised")
+    return Step(Stream(profile, state, program), answer, events + more, history, forget)
 
 
 def detect(
-    profile: Profile,
-    program: Program,
-    state: Buffer,
-    rows: Floats,
-    history: Buffer,
-    first: int,
-    now: float,
+    profile: Profile, program: Program, state: Buffer, part: History, now: float
 ) -> tuple[Profile, tuple[Event, ...]]:
-    """Run the detector over admitted rows from index `first`, updating `state` and `history`."""
-    values, times = rows[VALUE], rows[TIME]
-    trace = np.zeros((2 * len(program.names) + 1, len(values)))
-    found = program.advance(
-        state, values, times, rows[POSITION] if program.by_position else times, trace
+    """Run the detector over stored observations, changing `state` and their records in place."""
+    clock, records = part.clock(program), part.records.view(np.uint8)
+    found = compiled.detect(
+        program.buffer, program.heights, state, part.values, part.times, clock, records
     )
-    admission.annotate(history, trace, program.heights, profile.offset)
+    return _told(profile, program, found, part, now)
+
+
+def _told(
+    profile: Profile, program: Program, found: list[kernel.Event], part: History, now: float
+) -> tuple[Profile, tuple[Event, ...]]:
+    """What the loop found in these observations, as events and in the profile."""
+    values, times, clock = part.values, part.times, part.clock(program)
     events: list[Event] = []
-    for each in found:
-        row = each.index - first
+    for each in (program.event(part.start, event) for event in found):
+        row = each.index - part.start
+        value, time = float(values[row]), float(times[row])
         if isinstance(each, Resolution):
             reason: alarms.Reason = "superseded" if each.superseded else "recovered"
-            profile, ended = alarms.resolved(profile, reason, each.index, float(times[row]), now)
+            profile, ended = alarms.resolved(profile, reason, each.index, time, now)
             events += ended
         else:
-            value, time = float(values[row]), float(times[row])
-            baseline = program.baseline(rows[POSITION if program.by_position else TIME, row])
+            baseline = program.baseline(clock[row])
             profile, event = alarms.raised(profile, each, value, baseline, time, now)
             events.append(event)
     return profile, tuple(events)

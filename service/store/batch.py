@@ -16,10 +16,16 @@ Command = tuple[Any, ...]
 
 
 class Keys(dict[str, int]):
-    """The keys of one script call. Looking one up declares it, and gives its position from 1."""
+    """The keys of one script call. Looking one up declares it, and gives its position from 1.
+
+    They come `after` any that the call declares by itself.
+    """
+
+    def __init__(self, after: int = 0) -> None:
+        self._first = after + 1
 
     def __missing__(self, key: str) -> int:
-        self[key] = position = len(self) + 1
+        self[key] = position = self._first + len(self)
         return position
 
 

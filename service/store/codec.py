@@ -2,9 +2,11 @@
 
 import json
 import zlib
+from datetime import datetime
 from typing import Any, get_args
 
 import numpy as np
+from msgspec.structs import astuple
 from pydantic import TypeAdapter
 from pydantic_core import from_json, to_json
 
@@ -13,7 +15,7 @@ from calibration.program import Program
 from calibration.result import DETECTOR, Calibration
 from service.errors import UnavailableError
 from service.monitor.settings import Settings
-from service.monitor.stream import Profile, Status
+from service.monitor.stream import Json, Profile, Status
 from service.monitor.watch import Intake
 
 FORMAT = 1
@@ -71,9 +73,19 @@ def listing(profile: Profile) -> str:
     return f"{STATUSES.index(profile.status)}{profile.name}"
 
 
+def alarm_listing(name: str, number: int, alarm: Json) -> str:
+    """An alarm's entry in its shard's list, which sorts by when it was raised."""
+    milliseconds = round(datetime.fromisoformat(alarm["raised_at"]).timestamp() * 1000)
+    return f"{milliseconds:014d}|{number:012d}|{name}"
+
+
 def load_program(data: bytes) -> Program:
     """A stored calibration's program, without the cost of its report."""
     return DETECTOR.validate_python(from_json(zlib.decompress(data))["detector"]).program
+
+
+def dump_receipt(fingerprint: str, answer: Intake) -> bytes:
+    return dump([fingerprint, astuple(answer)])
 
 
 def load_receipt(data: bytes) -> tuple[str, Intake]:

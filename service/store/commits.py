@@ -1,24 +1,24 @@
-"""Loading streams to change them, and committing what became of them.
+"""Committing what became of streams.
 
 One script checks that a stream is as it was loaded, and then writes its state, history, alarms,
 outbox entries and receipts together. Either all of a step is stored or none of it.
 """
 
-import os
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from datetime import datetime
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from msgspec import Struct
+
 from service.monitor.admission import RECORD_SIZE
-from service.monitor.stream import Event, History, Json, Step, Stream
+from service.monitor.stream import Event, Json, Step
 from service.monitor.watch import Intake
 from service.store import codec, keys
 from service.store.batch import Keys, pack
 from service.store.connection import Connection, Script
+from service.store.loads import Held
 
-_LOAD = Script("load", "allow-oom")
 _COMMIT = Script("commit")
 # Deleting streams is how a full Redis gets room.
 _DELETE = Script("commit", "allow-oom")
@@ -36,13 +36,6 @@ class Policy:
     receipt_seconds: int
 
 
-class Held(NamedTuple):
-    """A stream, or the lack of one, and the token under which it was read."""
-
-    token: bytes
-    stream: Stream | None
-
-
 class Receipt(NamedTuple):
     """Digests of a request's idempotency key and of its content."""
 
@@ -50,140 +43,79 @@ class Receipt(NamedTuple):
     fingerprint: str
 
 
-class Want(NamedTuple):
-    """A stream to load. `known` spares decoding its calibration again; `chunks` is -1 for all."""
+class Change(Struct):
+    """Steps in one stream's life, to be committed as one, and the answers that then hold.
 
-    name: str
-    known: Stream | None
-    chunks: int
-    reserve: bool
-    receipts: Sequence[str]
-
-
-class Loaded(NamedTuple):
-    held: Held
-    history: History | None
-    answers: dict[str, tuple[str, Intake]]  # by receipt key: the fingerprint, and the answer given
-
-
-@dataclass(slots=True)
-class Change:
-    """Steps in one stream's life, to be committed as one. `upkeep` restates its place in the queues."""
+    `upkeep` restates the stream's place in the queues.
+    """
 
     name: str
     before: Held
     steps: list[Step]
-    receipts: list[tuple[Receipt, Intake]] = field(default_factory=list)
+    answers: list[Any]
+    receipts: tuple[tuple[Receipt, Intake], ...] = ()
     upkeep: bool = False
     # Set by `commit`.
     has_events: bool = False
     fit_due: bool = False
 
 
-def new_token() -> bytes:
-    return b"t" + os.urandom(8).hex().encode()
-
-
-async def load(connection: Connection, wants: Sequence[Want]) -> list[Loaded | Exception | None]:
-    """Streams of one partition. None stands for one that another worker has reserved."""
-    declared, asked = Keys(), []
-    for name, known, chunks, reserve, receipts in wants:
-        shard = keys.shard_of(name)
-        places = declared[keys.stream(shard, name)], declared[keys.history(shard, name)]
-        fit = codec.fit_of(known.profile) if known else ""
-        held = [declared[keys.receipts(shard, key)] for key in receipts]
-        asked.append((*places, name, fit, chunks, reserve, held))
-    replies = await connection.run(_LOAD, list(declared), new_token(), pack(asked), codec.FORMAT)
-    found: list[Loaded | Exception | None] = []
-    for want, reply in zip(wants, replies, strict=True):
-        try:
-            found.append(_loaded(want, *reply) if reply else None)
-        except Exception as error:  # one unreadable stream must not fail the others
-            found.append(error)
-    return found
-
-
-def _loaded(want: Want, *reply: Any) -> Loaded:
-    version, token, state, profile, calibration, history, receipts = reply
-    codec.check(version, f"Stream {want.name!r}")
-    answers = {
-        key: codec.load_receipt(receipt)
-        for key, receipt in zip(want.receipts, receipts, strict=True)
-        if receipt
-    }
-    if token is None:
-        return Loaded(Held(b"", None), None, answers)
-    stream = Stream(codec.load_profile(profile), codec.load_state(state))
-    if calibration:
-        stream = stream._replace(program=codec.load_program(calibration))
-    elif want.known and stream.profile.version:
-        stream = stream._replace(program=want.known.program)
-    return Loaded(
-        Held(token, stream), History.of(history, stream) if want.chunks else None, answers
-    )
-
-
 async def commit(
     connection: Connection, changes: Sequence[Change], token: bytes, policy: Policy
 ) -> set[int]:
     """Store changes to streams of one partition. Returns the positions of those refused."""
-    declared = Keys({keys.totals(keys.shard_of(changes[0].name)): 1})
-    entries = [_entry(change, declared, policy) for change in changes]
-    deleting = all(change.steps[-1].stream is None for change in changes)
-    refused = await connection.run(
-        _DELETE if deleting else _COMMIT, list(declared), token, pack(entries)
-    )
+    places: list[str | bytes] = [keys.totals(keys.shard_of(changes[0].name))]
+    others, entries = Keys(after=1 + 2 * len(changes)), list[Any]()
+    for change in changes:
+        before, steps = change.before, change.steps
+        after, history, accepted = steps[-1].stream, steps[0].history, 0
+        # Most changes are plain observations, which touch only the state and the history.
+        plain = not (change.receipts or change.upkeep)
+        for step in steps:
+            if type(answer := step.answer) is Intake:
+                accepted += answer.accepted
+                plain = plain and not (step.forget or answer.skipped)
+        if len(steps) > 1:
+            history = b"".join([step.history for step in steps])
+        if plain and before.stream and after and after.profile is before.stream.profile:
+            plain = after.profile.silence is None and not after.needs_fit
+        else:
+            plain = False
+        state = after.state.tobytes() if after else b""
+        places += before.places
+        entries += (
+            before.token,
+            state,
+            history,
+            accepted,
+            not plain and _more(change, others, policy),
+        )
+    script = _COMMIT if any(change.steps[-1].stream for change in changes) else _DELETE
+    refused = await connection.run(script, [*places, *others], token, pack(entries))
     return {position - 1 for position in refused}
 
 
-def _entry(change: Change, declared: Keys, policy: Policy) -> tuple[Any, ...]:
-    name, steps, (token, before) = change.name, change.steps, change.before
-    shard, after = keys.shard_of(name), steps[-1].stream
-    accepted, usual = 0, not (change.receipts or change.upkeep)
-    for step in steps:
-        if type(answer := step.answer) is Intake:
-            accepted += answer.accepted
-            usual = usual and not (step.forget or any(answer[1:5]))
-    history = steps[0].history if len(steps) == 1 else b"".join([step.history for step in steps])
-    entry = (
-        declared[keys.stream(shard, name)],
-        declared[keys.history(shard, name)],
-        token,
-        after.state.tobytes() if after else b"",
-        history,
-        accepted,
-    )
-    if usual and before and after and after.profile is before.profile:
-        profile = after.profile
-        if profile.silence is None and (profile.due is None or not after.needs_fit):
-            return entry
+def _more(change: Change, declared: Keys, policy: Policy) -> tuple[Any, ...]:
+    """All that a change stores beside the state and the history, as the script takes it."""
+    name, steps = change.name, change.steps
+    shard, events = keys.shard_of(name), [event for step in steps for event in step.events]
     commands = [
         *_stream_commands(change, shard),
         *_queue_commands(change, shard),
         *_answer_commands(change, shard, policy),
     ]
-    sends = []
-    if events := [event for step in steps for event in step.events]:
-        commands += (
-            [c for event in events for c in _log_commands(name, event, policy)] if after else []
-        )
-        change.has_events = True
-        bodies = [codec.dump(_message(event)) for event in events]
-        for sink in policy.sinks_for(name):
-            commands.append(("HSET", keys.totals(shard), f"sink:{sink}", 1))
-            places = (
-                keys.totals(shard),
-                keys.outbox(shard, sink),
-                keys.queue(shard, f"sink:{sink}"),
-            )
-            sends += [(*(declared[key] for key in places), body) for body in bodies]
-    for step in steps:
-        for number, alarm in step.log:
-            commands += _log_commands(name, Event("alarm.raised", number, alarm), policy)
+    if steps[-1].stream:
+        earlier = [Event("alarm.raised", *entry) for step in steps for entry in step.log]
+        commands += [c for event in earlier + events for c in _log_commands(name, event, policy)]
+    change.has_events, sends = bool(events), []
+    for sink in policy.sinks_for(name) if events else ():
+        commands.append(("HSET", keys.totals(shard), f"sink:{sink}", 1))
+        queues = (keys.totals(shard), keys.outbox(shard, sink), keys.queue(shard, f"sink:{sink}"))
+        sends += [(*(declared[key] for key in queues), codec.dump(_message(e))) for e in events]
     receipts = [declared[keys.receipts(shard, receipt.key)] for receipt, _ in change.receipts]
     forget = sum(step.forget for step in steps) * RECORD_SIZE
     placed = [(command, declared[key], *rest) for command, key, *rest in commands]
-    return (*entry, (name, receipts, forget, placed, sends))
+    return name, receipts, forget, placed, sends
 
 
 def _stream_commands(change: Change, shard: int) -> list[tuple[Any, ...]]:
@@ -237,7 +169,7 @@ def _answer_commands(change: Change, shard: int, policy: Policy) -> list[tuple[A
     ]
     for receipt, answer in change.receipts:
         key = keys.receipts(shard, receipt.key)
-        commands.append(("HSET", key, change.name, codec.dump([receipt.fingerprint, answer])))
+        commands.append(("HSET", key, change.name, codec.dump_receipt(receipt.fingerprint, answer)))
         commands.append(("EXPIRE", key, policy.receipt_seconds))
     return commands
 
@@ -250,15 +182,10 @@ def _log_commands(name: str, event: Event, policy: Policy) -> list[tuple[Any, ..
     if event.type == "alarm.raised":
         commands += [
             ("HDEL", keys.log(shard, name), event.number - policy.alarms_kept),
-            ("ZADD", keys.alarms(shard), 0, f"{raised_at(event.alarm)}|{event.number:012d}|{name}"),
+            ("ZADD", keys.alarms(shard), 0, codec.alarm_listing(name, event.number, event.alarm)),
             ("ZREMRANGEBYRANK", keys.alarms(shard), 0, -_LATEST_ALARMS - 1),
         ]
     return commands
-
-
-def raised_at(alarm: Json) -> str:
-    """When an alarm was raised, as text that sorts."""
-    return f"{round(datetime.fromisoformat(alarm['raised_at']).timestamp() * 1000):014d}"
 
 
 def _message(event: Event) -> Json:

@@ -61,7 +61,7 @@ class Connection:
     async def clustered(self) -> bool:
         return isinstance(self._client or await self._guarded(self._connect), RedisCluster)
 
-    async def run(self, script: Script, keys: Sequence[str], *args: Any) -> Any:
+    async def run(self, script: Script, keys: Sequence[str | bytes], *args: Any) -> Any:
         async def call() -> Any:
             try:
                 return await self._execute("EVALSHA", script.sha, len(keys), *keys, *args)

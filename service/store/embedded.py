@@ -39,6 +39,9 @@ _DURABLE = {
     "appendonly": "yes",
     "appendfsync": "always",
     "save": "",
+    # Rewriting the file takes a core from ingest, so it is done seldom and without compressing.
+    "auto-aof-rewrite-min-size": "256mb",
+    "rdbcompression": "no",
     "maxmemory-policy": "noeviction",
     "loglevel": "warning",
     "logfile": "valkey.log",

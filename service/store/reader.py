@@ -14,7 +14,6 @@ from service.monitor.admission import RECORD, RECORD_SIZE
 from service.monitor.settings import Settings
 from service.monitor.stream import History, Json, Status, Stream
 from service.store import batch, codec, keys
-from service.store.commits import raised_at
 from service.store.connection import Connection, Script
 
 _SUMMARIES, _SEARCH = Script("summaries", "no-writes"), Script("search", "no-writes")
@@ -140,9 +139,8 @@ class Reader:
             numbers = range(max(first, 0 if after is None else after + 1), count)
         page = numbers[:limit]
         found = await self.connection.command("HMGET", keys.log(shard, name), *page) if page else []
-        return [json.loads(alarm) for alarm in found if alarm], page[-1] if len(
-            numbers
-        ) > limit else None
+        last = page[-1] if len(numbers) > limit else None
+        return [json.loads(alarm) for alarm in found if alarm], last
 
     async def alarms(self, limit: int, after: str, newest: bool) -> tuple[list[Json], str | None]:
         """A page of all streams' alarms by when they were raised, and the cursor for the next."""
@@ -177,8 +175,8 @@ class Reader:
             for data in await batch.run(self.connection, commands)
         ]
         return [
-            a if a and raised_at(a) == part[0] else None
-            for a, part in zip(alarms, parts, strict=True)
+            alarm if alarm and codec.alarm_listing(name, int(number), alarm) == entry else None
+            for alarm, entry, (_, number, name) in zip(alarms, entries, parts, strict=True)
         ]
 
 

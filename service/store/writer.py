@@ -6,26 +6,32 @@ stream and does the same jobs again. A job is answered only after its commit.
 """
 
 import asyncio
-from collections import OrderedDict, defaultdict
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from itertools import islice
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import filterfalse, islice
+from typing import Any
+
+from msgspec import Struct
 
 from service.errors import BadInputError, UnavailableError
 from service.monitor.stream import History, Step, Stream
-from service.store import commits, keys
-from service.store.commits import Change, Held, Loaded, Policy, Receipt, Want
+from service.store import commits, keys, loads
+from service.store.cache import Cache
+from service.store.commits import Change, Policy, Receipt
 from service.store.connection import Connection
+from service.store.loads import Held, Loaded, Want
 
-# Streams in one commit, and in one load. Each bounds how long Redis and this worker are held up.
-_ROUND, _LOAD = 1000, 250
-# What a cached stream costs beside its program, in bytes.
-_OVERHEAD = 2500
+# Streams in one commit. This bounds how long Redis and the worker are held up, and lets the commit
+# fit in a socket's buffer, so that it is on its way while the next is worked out.
+_ROUND = 200
+# With this many streams waiting, a second round is computed while Redis writes the first. For fewer,
+# the further call to Redis would cost more than it saves.
+_OVERLAP = 8
 _BUSY_SECONDS = 0.001
 
 
-class Job(NamedTuple):
+class Job(Struct, frozen=True, gc=False):
     """A function from a stream (None if there is none) to its next step. It may run again.
 
     With `chunks`, it is also given that many of the history's last chunks (-1 for all).
@@ -51,15 +57,25 @@ _Entry = tuple[Job, _Ticket, int]
 _Queue = dict[str, list[_Entry]]
 
 
+@dataclass
+class _Partition:
+    """Jobs that wait, by stream, and the streams whose earlier jobs are in a round."""
+
+    waiting: _Queue = field(default_factory=dict)
+    busy: set[str] = field(default_factory=set)
+    runners: list[asyncio.Task[None]] = field(default_factory=list)
+
+    def take(self, most: int) -> _Queue:
+        names = list(islice(filterfalse(self.busy.__contains__, self.waiting), most))
+        self.busy.update(names)
+        return dict(zip(names, map(self.waiting.pop, names), strict=True))
+
+
 class Writer:
     def __init__(self, connection: Connection, policy: Policy, cache_bytes: int) -> None:
-        self._connection, self._policy = connection, policy
-        self._cache: OrderedDict[str, Held] = OrderedDict()
-        self._room = cache_bytes
+        self._connection, self._policy, self._cache = connection, policy, Cache(cache_bytes)
         self._contested: set[str] = set()
-        self._queues: defaultdict[int, _Queue] = defaultdict(dict)
-        self._runners: dict[int, asyncio.Task[None]] = {}
-        self._clustered: bool | None = None
+        self._partitions: defaultdict[int, _Partition] = defaultdict(_Partition)
         # Called after a commit that leaves work, so that it need not wait to be noticed.
         self.on_event: list[Callable[[], None]] = []
         self.on_fit_due: list[Callable[[], None]] = []
@@ -72,101 +88,83 @@ class Writer:
 
     async def many(self, jobs: list[Job]) -> list[Any]:
         """Each job's answer, or the error that it met."""
-        if self._clustered is None:
-            self._clustered = await self._connection.clustered()
+        clustered, partitions = await self._connection.clustered(), self._partitions
         ticket = _Ticket([None] * len(jobs), len(jobs), asyncio.get_running_loop().create_future())
         for slot, job in enumerate(jobs):
-            partition = keys.shard_of(job.name) if self._clustered else 0
-            self._queues[partition].setdefault(job.name, []).append((job, ticket, slot))
-            if partition not in self._runners:
-                self._runners[partition] = asyncio.create_task(self._run(partition))
+            partition = partitions[keys.shard_of(job.name) if clustered else 0]
+            partition.waiting.setdefault(job.name, []).append((job, ticket, slot))
+            if len(partition.runners) < (2 if len(partition.waiting) >= _OVERLAP else 1):
+                partition.runners.append(asyncio.create_task(self._run(partition)))
         if jobs:
             await ticket.done
         return ticket.answers
 
-    async def _run(self, partition: int) -> None:
-        queue = self._queues[partition]
+    async def _run(self, partition: _Partition) -> None:
+        work: _Queue = {}
         try:
-            while queue:
-                work = {name: queue.pop(name) for name in list(islice(queue, _ROUND))}
+            while work := work | partition.take(_ROUND - len(work)):
+                taken = list(work)
                 try:
-                    progress = await self._round(work)
+                    if not await self._round(work):
+                        await asyncio.sleep(_BUSY_SECONDS)
                 except Exception as error:
-                    # What became of the commit is unknown. Those still waiting would only wait to
-                    # fail the same way.
-                    progress = True
+                    # What became of the commit is unknown. With Redis away, those still waiting
+                    # would only wait to fail the same way.
+                    self._fail(work, error)
                     if type(error) is UnavailableError:
-                        for name in list(queue):
-                            work.setdefault(name, []).extend(queue.pop(name))
-                    for name in list(work):
-                        self._evict(name)
-                        self._answer(name, work, [error] * len(work[name]))
-                later = (
-                    {name: work.pop(name, []) + entries for name, entries in queue.items()}
-                    if work
-                    else {}
-                )
-                if work or later:
-                    queue.clear()
-                    queue.update(work | later)
-                if not progress:
-                    await asyncio.sleep(_BUSY_SECONDS)
+                        self._fail(partition.waiting, error)
+                partition.busy.difference_update(filterfalse(work.__contains__, taken))
         finally:
-            del self._runners[partition]
+            partition.runners = [r for r in partition.runners if r is not asyncio.current_task()]
 
     async def _round(self, work: _Queue) -> bool:
         """Try each stream's jobs once, and remove from `work` those that are finished."""
-        size = len(work)
-        wants = [want for name, entries in work.items() if (want := self._want(name, entries))]
-        ready = {name: self._cache.get(name) for name in work}
-        loaded: dict[str, Loaded] = {}
-        for want in wants:
-            del ready[want.name]
-        if wants := wants[:_LOAD]:
-            for want, found in zip(wants, await commits.load(self._connection, wants), strict=True):
+        size, ready, wants = len(work), list[tuple[str, Held, Loaded | None]](), []
+        for name, entries in work.items():
+            held, contested = self._cache.get(name), name in self._contested
+            chunks = entries[0][0].chunks if len(entries) == 1 else _most_chunks(entries)
+            if held and not (contested or chunks):
+                ready.append((name, held, None))
+            else:
+                receipts = list({job.receipt.key for job, _, _ in entries if job.receipt})
+                wants.append(Want(name, held.stream if held else None, chunks, contested, receipts))
+        if wants:
+            for want, found in zip(wants, await loads.load(self._connection, wants), strict=True):
                 if isinstance(found, Exception):
                     self._answer(want.name, work, [found] * len(work[want.name]))
                 elif found:
-                    loaded[want.name], ready[want.name] = found, found.held
+                    ready.append((want.name, found.held, found))
 
-        changes = []
-        for name, held in ready.items():
-            assert held is not None
-            change, answers = _fold(name, held, work[name], loaded.get(name))
-            if change.steps:
-                changes.append((change, answers))
-            elif name in loaded:
-                self._answer(name, work, answers)
-            else:  # an answer from the cache alone might be out of date
-                self._evict(name)
         # Deletions go first and apart, since a full Redis takes them and nothing else.
-        deletions = [each for each in changes if each[0].steps[-1].stream is None]
-        others = [each for each in changes if each[0].steps[-1].stream] if deletions else changes
-        for group in filter(None, (deletions, others)):
-            await self._commit(group, work)
-        return len(work) < size or bool(changes)
+        deletions, others = list[Change](), list[Change]()
+        for name, held, loaded in ready:
+            change = _fold(name, held, work[name], loaded)
+            if change.steps:
+                (others if change.steps[-1].stream else deletions).append(change)
+            elif loaded:
+                self._answer(name, work, change.answers)
+            else:  # an answer from the cache alone might be out of date
+                self._cache.drop(name)
+        for changes in filter(None, (deletions, others)):
+            await self._commit(changes, work)
+        return bool(ready) or len(work) < size
 
-    async def _commit(self, changes: list[tuple[Change, list[Any]]], work: _Queue) -> None:
-        token, steps = commits.new_token(), [change for change, _ in changes]
-        refused = await commits.commit(self._connection, steps, token, self._policy)
-        for position, (change, answers) in enumerate(changes):
+    async def _commit(self, changes: list[Change], work: _Queue) -> None:
+        token = loads.new_token()
+        refused = await commits.commit(self._connection, changes, token, self._policy)
+        for position, change in enumerate(changes):
             if position in refused:
                 self._contested.add(change.name)
+                continue
+            if stream := change.steps[-1].stream:
+                self._cache.keep(change.name, Held(token, stream, change.before.places))
             else:
-                self._keep(change, token)
-                self._answer(change.name, work, answers)
-
-    def _want(self, name: str, entries: list[_Entry]) -> Want | None:
-        held, contested = self._cache.get(name), name in self._contested
-        chunks = (
-            entries[0][0].chunks
-            if len(entries) == 1
-            else _most(job.chunks for job, _, _ in entries)
-        )
-        if held and not (contested or chunks):
-            return None
-        receipts = list({job.receipt.key for job, _, _ in entries if job.receipt})
-        return Want(name, held.stream if held else None, chunks, contested, receipts)
+                self._cache.drop(change.name)
+            for wake in self.on_event if change.has_events else ():
+                wake()
+            for wake in self.on_fit_due if change.fit_due else ():
+                wake()
+            self._answer(change.name, work, change.answers)
 
     def _answer(self, name: str, work: _Queue, answers: list[Any]) -> None:
         """Answer a stream's first jobs. Any that remain have their turn in the next round."""
@@ -174,65 +172,51 @@ class Writer:
         entries = work.pop(name)
         if len(answers) < len(entries):
             work[name] = entries[len(answers) :]
-        for (_, ticket, slot), answer in zip(entries, answers, strict=False):
+        for i, answer in enumerate(answers):
+            _, ticket, slot = entries[i]
             ticket.answers[slot] = answer
             ticket.waiting -= 1
             if not ticket.waiting and not ticket.done.done():
                 ticket.done.set_result(None)
 
-    def _keep(self, change: Change, token: bytes) -> None:
-        self._evict(change.name)
-        for wake in self.on_event if change.has_events else ():
-            wake()
-        for wake in self.on_fit_due if change.fit_due else ():
-            wake()
-        if stream := change.steps[-1].stream:
-            self._cache[change.name] = Held(token, stream)
-            self._room -= _weight(stream)
-            while self._room < 0:
-                self._evict(next(iter(self._cache)))
-
-    def _evict(self, name: str) -> None:
-        if held := self._cache.pop(name, None):
-            self._room += _weight(held.stream)
+    def _fail(self, work: _Queue, error: Exception) -> None:
+        for name in list(work):
+            self._cache.drop(name)
+            self._answer(name, work, [error] * len(work[name]))
 
 
-def _weight(stream: Stream | None) -> int:
-    return _OVERHEAD + (len(stream.program.buffer) if stream and stream.program else 0)
+def _most_chunks(entries: list[_Entry]) -> int:
+    counts = [job.chunks for job, _, _ in entries]
+    return -1 if -1 in counts else max(counts)
 
 
-def _most(chunks: Iterable[int]) -> int:
-    return max(chunks, key=lambda count: (count < 0, count))
-
-
-def _fold(
-    name: str, held: Held, entries: list[_Entry], loaded: Loaded | None
-) -> tuple[Change, list[Any]]:
+def _fold(name: str, held: Held, entries: list[_Entry], loaded: Loaded | None) -> Change:
     """Run a stream's jobs in order, as far as one commit can take them."""
-    change, stream = Change(name, held, []), held.stream
-    answered = loaded.answers if loaded else {}
-    answers: list[Any] = []
+    change, stream = Change(name, held, [], []), held.stream
+    answered, history = (loaded.answers, loaded.history) if loaded else ({}, None)
     for job, _, _ in entries:
         if job.chunks and change.steps:  # the history that was loaded is now behind
             break
         if job.receipt and job.receipt.key in answered:
             fingerprint, answer = answered[job.receipt.key]
-            answers.append(answer if fingerprint == job.receipt.fingerprint else key_reused())
+            change.answers.append(
+                answer if fingerprint == job.receipt.fingerprint else key_reused()
+            )
             continue
         try:
-            step = job.apply(stream, loaded.history if loaded else None)
+            step = job.apply(stream, history)
         except Exception as error:  # the job's own caller raises it
-            answers.append(error)
+            change.answers.append(error)
             continue
         change.steps.append(step)
-        answers.append(step.answer)
+        change.answers.append(step.answer)
         change.upkeep |= job.upkeep
         if job.receipt:
-            change.receipts.append((job.receipt, step.answer))
+            change.receipts += ((job.receipt, step.answer),)
             answered = answered | {job.receipt.key: (job.receipt.fingerprint, step.answer)}
         if (stream := step.stream) is None:
             break
-    return change, answers
+    return change
 
 
 def key_reused() -> BadInputError:

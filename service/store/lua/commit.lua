@@ -1,10 +1,11 @@
 -- Commits changes to streams, each only if its stream is as the worker last saw it.
 --
--- KEYS[1] is a totals hash. ARGV[1] is the streams' new token. ARGV[2] is a MessagePack list of
--- changes: {stream key, history key, expected token, state, history, accepted, more}, where keys
--- are positions in KEYS. `more`, if present, is {name, receipt keys, bytes to forget, commands,
--- sends}. Returns the positions of the changes that were refused.
+-- KEYS are a totals hash, each stream's hash and history, and then any others. ARGV[1] is the streams'
+-- new token. ARGV[2] is a MessagePack list with five entries for each change: the expected token, the
+-- state, new history, values accepted, and more. `more` is false or {name, receipt keys, bytes to
+-- forget, commands, sends}, where keys are positions in KEYS. Returns the changes that were refused.
 
+-- Drops the oldest bytes of a history, and returns how many it lacked.
 local function forget(key, bytes)
   while bytes > 0 do
     local chunks = redis.call('LRANGE', key, 0, 127)
@@ -16,11 +17,12 @@ local function forget(key, bytes)
     redis.call('LTRIM', key, whole, -1)
     if whole < #chunks and bytes > 0 then
       redis.call('LSET', key, 0, string.sub(chunks[whole + 1], bytes + 1))
-    end
-    if whole < 128 then
-      return
+      return 0
+    elseif whole < 128 then
+      break
     end
   end
+  return bytes
 end
 
 local function unanswered(more)
@@ -32,17 +34,18 @@ local function unanswered(more)
   return true
 end
 
-local token, refused, accepted = ARGV[1], {}, 0
-for position, change in ipairs(cmsgpack.unpack(ARGV[2])) do
-  local stream, history, more = KEYS[change[1]], KEYS[change[2]], change[7]
-  if (redis.call('HGET', stream, 'token') or '') == change[3] and (not more or unanswered(more)) then
-    redis.call('HSET', stream, 'token', token, 'state', change[4])
-    if change[5] ~= '' then
-      redis.call('RPUSH', history, change[5])
+local token, changes, refused, accepted = ARGV[1], cmsgpack.unpack(ARGV[2]), {}, 0
+for position = 1, #changes / 5 do
+  local stream, history = KEYS[2 * position], KEYS[2 * position + 1]
+  local expected, state, records, count, more = unpack(changes, 5 * position - 4, 5 * position)
+  if (redis.call('HGET', stream, 'token') or '') == expected and (not more or unanswered(more)) then
+    redis.call('HSET', stream, 'token', token, 'state', state)
+    local too_old = more and forget(history, more[3]) or 0
+    if #records > too_old then
+      redis.call('RPUSH', history, too_old > 0 and string.sub(records, too_old + 1) or records)
     end
-    accepted = accepted + change[6]
+    accepted = accepted + count
     if more then
-      forget(history, more[3])
       for _, command in ipairs(more[4]) do
         redis.call(command[1], KEYS[command[2]], unpack(command, 3))
       end

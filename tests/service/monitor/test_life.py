@@ -159,6 +159,20 @@ def test_a_counter_is_watched_as_a_rate_across_a_reset(random):
     assert alarms[0]["baseline"] == pytest.approx(10, abs=0.2)
 
 
+@pytest.mark.parametrize("start", [None, 0, 1.7e9])
+def test_a_counter_loses_no_reading_to_a_reset_and_a_recalibration(start, linear, random):
+    def readings(*numbers):
+        times = np.empty(0) if start is None else start + np.array(numbers, float)
+        return Batch(7.0 * np.array(numbers), times)
+
+    chosen = self_calibrating({"counter": True, **linear})
+    new = manage.calibrate(Batch(np.cumsum(random.poisson(7, 200)) * 1.0), None, chosen)
+    stream = watch.observe(manage.start("s", "0", {}, chosen, NOW), readings(0, 1, 2), NOW).stream
+    stream = manage.recalibrate(manage.reset(stream, NOW + 1).stream, new, NOW + 2).stream
+    step = watch.observe(stream, readings(3), NOW + 3)
+    assert (step.answer.accepted, step.stream.tally.last_value) == (1, 7)
+
+
 def test_repeated_shuffled_and_late_points():
     answers = feed([3, 1, 2], [3, 1, 2], [5, 4, 4], [2.5])
     assert [(a.accepted, a.duplicate_or_late) for a in answers] == [(3, 0), (0, 3), (2, 1), (0, 1)]

@@ -1,0 +1,83 @@
+"""Loading streams in order to change them."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from msgspec import Struct
+
+from service.monitor.stream import History, Stream
+from service.monitor.watch import Intake
+from service.store import codec, keys
+from service.store.batch import Keys, pack
+from service.store.connection import Connection, Script
+
+_LOAD = Script("load", "allow-oom")
+
+
+class Held(Struct, frozen=True, gc=False):
+    """A stream, or the lack of one, the token under which it was read, and its two main keys."""
+
+    token: bytes
+    stream: Stream | None
+    places: tuple[bytes, bytes]
+
+
+class Want(NamedTuple):
+    """A stream to load. `known` spares decoding its calibration again; `chunks` is -1 for all."""
+
+    name: str
+    known: Stream | None
+    chunks: int
+    reserve: bool
+    receipts: Sequence[str]
+
+
+class Loaded(NamedTuple):
+    held: Held
+    history: History | None
+    answers: dict[str, tuple[str, Intake]]  # by receipt key: the fingerprint, and the answer given
+
+
+def new_token() -> bytes:
+    return b"t" + os.urandom(8).hex().encode()
+
+
+async def load(connection: Connection, wants: Sequence[Want]) -> list[Loaded | Exception | None]:
+    """Streams of one partition. None stands for one that another worker has reserved."""
+    declared, asked, places = Keys(), [], []
+    for name, known, chunks, reserve, receipts in wants:
+        shard = keys.shard_of(name)
+        stream, history = keys.stream(shard, name), keys.history(shard, name)
+        fit = codec.fit_of(known.profile) if known else ""
+        answered = [declared[keys.receipts(shard, key)] for key in receipts]
+        asked.append((declared[stream], declared[history], name, fit, chunks, reserve, answered))
+        places.append((stream.encode(), history.encode()))
+    replies = await connection.run(_LOAD, list(declared), new_token(), pack(asked), codec.FORMAT)
+    found: list[Loaded | Exception | None] = []
+    for want, place, reply in zip(wants, places, replies, strict=True):
+        try:
+            found.append(_loaded(want, place, *reply) if reply else None)
+        except Exception as error:  # one unreadable stream must not fail the others
+            found.append(error)
+    return found
+
+
+def _loaded(want: Want, places: tuple[bytes, bytes], *reply: Any) -> Loaded:
+    version, token, state, stored_profile, calibration, history, receipts = reply
+    codec.check(version, f"Stream {want.name!r}")
+    answers = {
+        key: codec.load_receipt(receipt)
+        for key, receipt in zip(want.receipts, receipts, strict=True)
+        if receipt
+    }
+    if token is None:
+        return Loaded(Held(b"", None, places), None, answers)
+    profile, program = codec.load_profile(stored_profile), None
+    if calibration:
+        program = codec.load_program(calibration)
+    elif want.known and profile.version:
+        program = want.known.program
+    stream = Stream(profile, codec.load_state(state), program)
+    past = History.of(history, stream) if want.chunks else None
+    return Loaded(Held(token, stream, places), past, answers)
