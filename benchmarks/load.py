@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import json
+import os
 import shutil
 import struct
 import subprocess
@@ -13,8 +14,9 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 import cramjam
@@ -31,6 +33,8 @@ from service.store.connection import Connection
 from service.store.writer import Job, Writer
 
 SAMPLE = 5000
+ROUNDS, SECONDS = 7, 3
+CONNECTIONS = 32
 _random = np.random.default_rng(0)
 # Each body with timestamps takes the next of these, so that none is skipped as late.
 _seconds = itertools.count(1_700_000_000)
@@ -50,20 +54,27 @@ def _default() -> manage.Calibrated:
     return manage.calibrate(Batch(noise(SAMPLE)), None, Settings())
 
 
-def plant(service: Service, streams: Sequence[str]) -> None:
-    """Store streams with the default detector, as if each had been calibrated on the same sample."""
+def calibrated(name: str) -> Step:
+    """A stream with the default detector."""
     new, now = _default(), time.time()
+    return manage.recalibrate(
+        manage.start(name, os.urandom(6).hex(), {}, new.settings, now), new, now
+    )
 
-    def calibrated(name: str, *_: object) -> Step:
-        return manage.recalibrate(
-            manage.start(name, name[-20:-12], {}, new.settings, now), new, now
-        )
+
+def plant(
+    service: Service, streams: Sequence[str], make: Callable[[str], Step] = calibrated
+) -> None:
+    """Store streams directly, which spares fitting each one."""
 
     async def store() -> None:
         connection = Connection(f"unix://{service.socket}")
         writer = Writer(connection, Policy(lambda _: (), 1, 1), 0)
         for start in range(0, len(streams), 1000):
-            jobs = [Job(name, partial(calibrated, name)) for name in streams[start : start + 1000]]
+            jobs = [
+                Job(name, lambda *_, name=name: make(name))
+                for name in streams[start : start + 1000]
+            ]
             for answer in await writer.many(jobs):
                 if isinstance(answer, Exception):
                     raise answer
@@ -174,6 +185,12 @@ def observations_a_second(service: Service, size: int, run: Callable[[], Outcome
     if stored < outcome.requests * size:
         raise RuntimeError(f"Only {stored:,.0f} of {outcome.requests * size:,} values were stored.")
     return outcome.rate * size
+
+
+def in_turn(*trials: Callable[[], float], rounds: int = 0) -> list[float]:
+    """Each trial's median over several rounds, after one to warm up."""
+    found = [[trial() for trial in trials] for _ in range(1 + (rounds or ROUNDS))][1:]
+    return [median(each) for each in zip(*found, strict=True)]
 
 
 @contextlib.contextmanager

@@ -18,23 +18,15 @@ from river import drift
 
 from benchmarks import baselines, load
 from benchmarks.common import table
-from benchmarks.load import noise, wrk
+from benchmarks.load import CONNECTIONS, SECONDS, in_turn, noise, wrk
 from benchmarks.rig import Service, until
 from calibration import calibrate
 
-ROUNDS, SECONDS = 5, 3
-CONNECTIONS = 32
 # Each sender of 1,000 streams has its own, as Prometheus's shards do, so no two requests share work.
 SENDERS = 4
 STREAMS = load.names(1000 * SENDERS)
 
 Row = tuple[str, float, str, float, str]
-
-
-def in_turn(*trials: Callable[[], float]) -> list[float]:
-    """Each trial's median, after a round to warm up."""
-    rounds = [[trial() for trial in trials] for _ in range(1 + ROUNDS)][1:]
-    return [median(each) for each in zip(*rounds, strict=True)]
 
 
 def page_hinkley() -> float:

@@ -29,7 +29,9 @@ def end_with_parent() -> None:
 
 def _begin() -> None:
     end_with_parent()
-    os.setsid()  # a signal meant for the service must leave it to finish its work
+    # A signal meant for the service must leave a fit to finish. A new session would do that too, but
+    # Linux gives each session an equal share of the processor, whatever its niceness.
+    os.setpgid(0, 0)
     os.nice(_NICENESS)
 
 

@@ -3,6 +3,7 @@
 import json
 import zlib
 from datetime import datetime
+from importlib.resources import files
 from typing import Any, get_args
 
 import numpy as np
@@ -21,6 +22,9 @@ from service.monitor.watch import Intake
 FORMAT = 1
 STATUSES: tuple[Status, ...] = get_args(Status)
 _PROFILE = TypeAdapter(Profile)
+# Text that most profiles and calibrations share, as zlib's preset dictionary. It saves a kilobyte a
+# stream, and is part of the format: what was stored with it opens only with exactly the same.
+PHRASES = (files("service.store") / "phrases.txt").read_text().encode()
 
 
 def check(stored: bytes | None, what: str) -> None:
@@ -35,12 +39,22 @@ def dump(value: Any) -> bytes:
     return to_json(value, inf_nan_mode="null")
 
 
+def _compressed(text: bytes) -> bytes:
+    packer = zlib.compressobj(strategy=zlib.Z_FILTERED, zdict=PHRASES)
+    return packer.compress(text) + packer.flush()
+
+
+def _text(data: bytes) -> bytes:
+    """Stored JSON, which may be plain, or compressed with or without the phrases."""
+    return data if data[:1] == b"{" else zlib.decompressobj(zdict=PHRASES).decompress(data)
+
+
 def dump_profile(profile: Profile) -> bytes:
-    return _PROFILE.dump_json(profile, exclude_defaults=True)
+    return _compressed(_PROFILE.dump_json(profile, exclude_defaults=True))
 
 
 def load_profile(data: bytes) -> Profile:
-    return _PROFILE.validate_json(data)
+    return _PROFILE.validate_json(_text(data))
 
 
 def load_state(data: bytes) -> Buffer:
@@ -48,19 +62,19 @@ def load_state(data: bytes) -> Buffer:
 
 
 def dump_settings(settings: Settings) -> bytes:
-    return zlib.compress(settings.model_dump_json(exclude_defaults=True).encode())
+    return _compressed(settings.model_dump_json(exclude_defaults=True).encode())
 
 
 def load_settings(data: bytes) -> Settings:
-    return Settings.model_validate_json(zlib.decompress(data))
+    return Settings.model_validate_json(_text(data))
 
 
 def dump_calibration(calibration: Calibration) -> bytes:
-    return zlib.compress(calibration.to_json().encode())
+    return _compressed(calibration.to_json().encode())
 
 
 def load_calibration(data: bytes) -> Calibration:
-    return Calibration.from_dict(json.loads(zlib.decompress(data)))
+    return Calibration.from_dict(json.loads(_text(data)))
 
 
 def fit_of(profile: Profile) -> str:
@@ -81,7 +95,7 @@ def alarm_listing(name: str, number: int, alarm: Json) -> str:
 
 def load_program(data: bytes) -> Program:
     """A stored calibration's program, without the cost of its report."""
-    return DETECTOR.validate_python(from_json(zlib.decompress(data))["detector"]).program
+    return DETECTOR.validate_python(from_json(_text(data))["detector"]).program
 
 
 def dump_receipt(fingerprint: str, answer: Intake) -> bytes:

@@ -5,6 +5,7 @@ import contextlib
 import json
 import signal
 import threading
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 import redis
 
 from benchmarks.rig import Redis, Service, free_port, until
+from service.store import codec
 
 
 def test_outages_are_refused_promptly_and_heal(tmp_path, program):
@@ -81,6 +83,10 @@ def test_format_1_opens_whole_and_a_newer_one_is_left_alone(tmp_path):
         with pytest.raises(RuntimeError, match="Upgrade Tocsin"):
             Service(tmp_path, "--redis-url", server.url).start()
         assert server.client.info()["rdb_changes_since_last_save"] == changes
+
+
+def test_the_phrases_that_stored_data_needs_never_change():
+    assert zlib.adler32(codec.PHRASES) == 3579013245
 
 
 def move(slot, source, target, nodes):
