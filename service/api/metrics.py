@@ -1,6 +1,5 @@
 """/metrics, read from Redis at each scrape: right with any number of workers, and with no leftovers."""
 
-import asyncio
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -23,6 +22,7 @@ from service.jobs import loops
 from service.jobs.meters import BUCKETS
 from service.jobs.worker import Worker
 from service.monitor import view
+from service.pacing import paced
 from service.store.commits import SKIP_REASONS
 from service.store.reader import Summary
 
@@ -30,8 +30,7 @@ router = APIRouter(tags=["operate"])
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _DROP_REASONS = ("not_selected", "own_metric", "stream_limit", "invalid")
-# Streams, or samples, handled between turns of the event loop.
-_STREAMS_AT_ONCE, _SAMPLES_AT_ONCE = 50, 200
+_SAMPLES_AT_ONCE = 50
 _PER_STREAM = {
     "alarm_active": "1 while the stream has an open alarm.",
     "last_alarm_timestamp_seconds": "When the stream last raised an alarm.",
@@ -78,11 +77,10 @@ async def metrics(worker: Parts) -> Response:
     parts = []
     for family in families:
         samples = family.samples
-        for start in range(0, max(len(samples), 1), _SAMPLES_AT_ONCE):
+        async for start in paced(range(0, max(len(samples), 1), _SAMPLES_AT_ONCE)):
             family.samples = samples[start : start + _SAMPLES_AT_ONCE]
             text = generate_latest(_Fixed(family))
             parts.append(text.split(b"\n", 2)[2] if start else text)  # HELP and TYPE come once
-            await asyncio.sleep(0)
     return Response(b"".join(parts), headers={"content-type": _CONTENT_TYPE})
 
 
@@ -90,7 +88,7 @@ async def _of_streams(summaries: list[Summary]) -> list[Metric]:
     plain = [_family(name, text, ["stream"]) for name, text in _PER_STREAM.items()]
     statistic = _family("statistic", "A target's statistic, in log units.", ["stream", "target"])
     threshold = _family("threshold", "Where a target's statistic alarms.", ["stream", "target"])
-    for count, (stream, baseline) in enumerate(summaries):
+    async for stream, baseline in paced(summaries):
         profile, tally = stream.profile, stream.tally
         numbers = (
             bool(profile.incident or profile.silent),
@@ -110,8 +108,6 @@ async def _of_streams(summaries: list[Summary]) -> list[Metric]:
         ):
             statistic.add_metric([profile.name, target], now)
             threshold.add_metric([profile.name, target], limit)
-        if count % _STREAMS_AT_ONCE == 0:
-            await asyncio.sleep(0)
     return [*plain, statistic, threshold]
 
 

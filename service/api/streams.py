@@ -13,6 +13,7 @@ from service.api.problems import answer
 from service.jobs.worker import Worker
 from service.monitor import manage, view
 from service.monitor.stream import History, Json, Status, Step, Stream
+from service.pacing import paced
 from service.store.reader import unknown
 from service.store.writer import Job
 
@@ -31,7 +32,8 @@ async def list_streams(
 ) -> Response:
     """Streams by name, with those in alarm first."""
     names, following = await worker.reader.names(limit, paging.decode(cursor), status, q)
-    found = [view.status(*each, worker.address) for each in await worker.reader.summaries(names)]
+    summaries = await worker.reader.summaries(names)
+    found = [view.status(*each, worker.address) async for each in paced(summaries)]
     return answer({"streams": found, "next": paging.encode(following)})
 
 

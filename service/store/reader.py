@@ -1,9 +1,9 @@
 """Reading streams and their alarms."""
 
-import asyncio
 import heapq
 import json
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +13,12 @@ from service.errors import NotFoundError
 from service.monitor.admission import RECORD, RECORD_SIZE
 from service.monitor.settings import Settings
 from service.monitor.stream import History, Json, Status, Stream
+from service.pacing import paced
 from service.store import batch, codec, keys
 from service.store.connection import Connection, Script
 
 _SUMMARIES, _SEARCH = Script("summaries", "no-writes"), Script("search", "no-writes")
-# Streams decoded between turns of the event loop, so that a long list does not hold up ingest.
+# Streams or alarms read in one call, so that a long list does not hold up Redis.
 _AT_ONCE = 100
 
 
@@ -88,7 +89,9 @@ class Reader:
                     for key in (keys.stream, keys.history)
                 ]
                 replies = await self.connection.run(_SUMMARIES, places, RECORD_SIZE)
-                for i, (version, profile, state, last) in zip(part, replies, strict=True):
+                async for i, (version, profile, state, last) in paced(
+                    zip(part, replies, strict=True)
+                ):
                     if version == b"%d" % codec.FORMAT:
                         stream = Stream(codec.load_profile(profile), codec.load_state(state))
                         found[i] = Summary(stream, _baseline(last))
@@ -102,17 +105,15 @@ class Reader:
         start = f"({after}" if after else "-" if digit is None else f"[{digit}"
         end = "+" if digit is None else f"({digit + 1}"
         if text:
-            searches = (
-                self._search(shard, start, end, text, limit + 1) for shard in range(keys.SHARDS)
-            )
-            parts = await asyncio.gather(*searches)
+            # One shard at a time, so that commits get their turn at Redis.
+            parts = [await self._search(s, start, end, text, limit + 1) for s in range(keys.SHARDS)]
         else:
             commands = [
                 (shard, "ZRANGE", keys.index(shard), start, end, "BYLEX", "LIMIT", 0, limit + 1)
                 for shard in range(keys.SHARDS)
             ]
             parts = await batch.run(self.connection, commands)
-        entries = sorted(entry for part in parts for entry in part)
+        entries = list(islice(heapq.merge(*parts), limit + 1))
         following = entries[limit - 1].decode() if len(entries) > limit > 0 else None
         return [entry[1:].decode() for entry in entries[:limit]], following
 

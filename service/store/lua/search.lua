@@ -3,7 +3,7 @@
 -- KEYS[1] is the index. ARGV is the range's start and end, the text, and how many to find.
 -- Returns the matches, and the last entry looked at if there are more.
 
-local STRETCH = 2000
+local STRETCH = 1000
 local entries = redis.call('ZRANGE', KEYS[1], ARGV[1], ARGV[2], 'BYLEX', 'LIMIT', 0, STRETCH)
 local text, found = string.lower(ARGV[3]), {}
 for _, entry in ipairs(entries) do
