@@ -99,6 +99,12 @@ def quick(sample: Floats, timestamps: Floats | None = None, **fields: Any) -> Ca
     return fit(prepare(sample, timestamps, None), Spec.model_validate(fields), errors=False)
 
 
+def increments(fitted: Calibration, values: Floats) -> Floats:
+    """theta0 (k0 + K . phi) for the first target, of a detector with no cycle."""
+    lane = fitted.detector.lanes[0]
+    return lane.increments(fitted.detector.conditioning.channels(values, values)[lane.channel])
+
+
 def restarting(fitted: Calibration) -> Calibration:
     return replace(fitted, detector=replace(fitted.detector, after_alarm="restart"))
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import PAIRS, PAPER, in_parallel, quick, table
+from benchmarks.common import PAIRS, PAPER, in_parallel, increments, quick, table
 from benchmarks.paper import matched, oracle
 from calibration import Calibration, CalibrationError, evaluate
 from calibration.law import Floats
@@ -44,7 +44,7 @@ def short_delays(name: str, repeats: int) -> Floats:
             fitted = _fit(name, seed, (2000, 50), **fields | {"dependence": "none"})
         except CalibrationError:
             return 1000.0
-        return min(matched(pair, lambda x: fitted.increments(x)["incident"], "cusum")[1], 1000.0)
+        return min(matched(pair, lambda x: increments(fitted, x), "cusum")[1], 1000.0)
 
     delays = np.mean(
         [[delay(seed, fields) for fields in choices] for seed in range(repeats)], axis=0

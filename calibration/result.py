@@ -35,7 +35,7 @@ class Run:
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
-    """What `calibrate` returns. Print it for the report in words."""
+    """What `calibrate` returns. Print it for the report in words. `detector` is not public."""
 
     detector: Detector
     report: Report
@@ -61,57 +61,16 @@ class Calibration:
             whole[-1],
         )
 
-    def increments(
-        self, values: ArrayLike, timestamps: ArrayLike | None = None
-    ) -> dict[str, Floats]:
-        """theta0 (k0 + K . phi) for each target, at each finite value."""
-        x, _, clock, _ = self._series(values, timestamps)
-        channels = self.detector.conditioning.channels(x, clock)
-        return {lane.name: lane.increments(channels[lane.channel]) for lane in self.detector.lanes}
-
     def to_json(self) -> str:
         """The calibration as versioned JSON, from which `from_json` gives it back exactly."""
-        return json.dumps(self.to_dict(), separators=(",", ":"), allow_nan=False)
+        return json.dumps(to_dict(self), separators=(",", ":"), allow_nan=False)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Calibration":
         try:
-            return cls.from_dict(json.loads(text))
+            return from_dict(json.loads(text))
         except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
             raise CalibrationError(f"This is not a saved calibration: {error}.") from error
-
-    def to_dict(self) -> dict[str, Any]:
-        if any(lane.dictionary.functions for lane in self.detector.lanes):
-            raise CalibrationError(
-                "A dictionary of callables cannot be saved. Tabulate them as a table dictionary."
-            )
-        return {
-            "format": FORMAT,
-            "detector": DETECTOR.dump_python(self.detector, mode="json", exclude_defaults=True),
-            "report": self.report.model_dump(mode="json", exclude_defaults=True),
-        }
-
-    @classmethod
-    def from_dict(cls, saved: Any) -> "Calibration":
-        version = saved.get("format") if isinstance(saved, dict) else None
-        if version != FORMAT:
-            raise CalibrationError(
-                f"This calibration has format {version}; upgrade Tocsin to read it."
-                if isinstance(version, int) and version > FORMAT
-                else "This is not a saved calibration: it has no known format number."
-            )
-        try:
-            detector = DETECTOR.validate_python(saved.get("detector"))
-            report = Report.model_validate(saved.get("report"))
-        except ValidationError as error:
-            raise CalibrationError(
-                f"This saved calibration is damaged: {explain(error)}"
-            ) from error
-        if not detector.sound:
-            raise CalibrationError(
-                "This saved calibration is damaged: its parts do not fit together."
-            )
-        return cls(detector, report)
 
     def _series(
         self, values: ArrayLike, timestamps: ArrayLike | None
@@ -139,3 +98,33 @@ class Calibration:
                 event = replace(event, change_index=int(rows[event.change_index]))
             events[i] = event if rows is None else replace(event, index=int(rows[event.index]))
         return events
+
+
+def to_dict(calibration: Calibration) -> dict[str, Any]:
+    if any(lane.dictionary.functions for lane in calibration.detector.lanes):
+        raise CalibrationError(
+            "A dictionary of callables cannot be saved. Tabulate them as a table dictionary."
+        )
+    return {
+        "format": FORMAT,
+        "detector": DETECTOR.dump_python(calibration.detector, mode="json", exclude_defaults=True),
+        "report": calibration.report.model_dump(mode="json", exclude_defaults=True),
+    }
+
+
+def from_dict(saved: Any) -> Calibration:
+    version = saved.get("format") if isinstance(saved, dict) else None
+    if version != FORMAT:
+        raise CalibrationError(
+            f"This calibration has format {version}; upgrade Tocsin to read it."
+            if isinstance(version, int) and version > FORMAT
+            else "This is not a saved calibration: it has no known format number."
+        )
+    try:
+        detector = DETECTOR.validate_python(saved.get("detector"))
+        report = Report.model_validate(saved.get("report"))
+    except ValidationError as error:
+        raise CalibrationError(f"This saved calibration is damaged: {explain(error)}") from error
+    if not detector.sound:
+        raise CalibrationError("This saved calibration is damaged: its parts do not fit together.")
+    return Calibration(detector, report)

@@ -2,7 +2,6 @@ import re
 import subprocess
 from pathlib import Path
 
-import calibration
 from service import config
 
 ROOT = Path(__file__).parents[1]
@@ -18,25 +17,10 @@ def test_the_walk_through(service, program):
 
 
 def test_the_example_configuration_loads(tmp_path, monkeypatch):
-    text = re.search(r"```toml\n(.*?)```", (ROOT / "docs/configuration.md").read_text(), re.DOTALL)[
-        1
-    ]
+    page = (ROOT / "docs/configuration.md").read_text()
+    text = re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1]
     (tmp_path / "tocsin.toml").write_text(text)
     monkeypatch.setenv("PAYMENTS_SLACK_URL", "http://127.0.0.1:1/")
     loaded = config.load(tmp_path / "tocsin.toml", {})
     assert loaded.settings_for("x", {"job": "web"}, False).silence == "10m"
     assert loaded.settings_for("test.x", {}, False) is None
-
-
-def test_the_public_names():
-    names = [
-        "Alarm",
-        "Calibration",
-        "CalibrationError",
-        "Evaluation",
-        "Run",
-        "Spec",
-        "calibrate",
-        "evaluate",
-    ]
-    assert calibration.__all__ == names

@@ -1,27 +1,23 @@
-"""The routes that calibrate a stream, and that export and import one."""
+"""The routes that calibrate a stream, and show its calibration."""
 
 import time
-from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
 from calibration.report import Report
-from service.api import incoming, ingest, schemas
+from service.api import incoming, schemas
 from service.api.incoming import Name, Parts
 from service.api.problems import answer
-from service.errors import BadInputError, ConflictError, NotFoundError
+from service.errors import BadInputError, NotFoundError
 from service.intake import documents, limits, table
-from service.jobs.worker import Worker
-from service.monitor import manage, settings, transfer, view
+from service.jobs import changes
+from service.monitor import manage, settings
 from service.monitor.settings import Settings
-from service.monitor.stream import History, Json, Step, Stream
-from service.store.writer import Job
+from service.monitor.stream import Json, Step, Stream
 
 router = APIRouter(prefix="/v1/streams/{stream}", tags=["calibrate"])
-
-_ITEMS = 4 * limits.SAMPLE_VALUES
 
 
 class Options(table.Options):
@@ -31,7 +27,11 @@ class Options(table.Options):
 
 def _fit(body: bytes, options: Options) -> manage.Calibrated:
     """Read and fit a request. This runs in the fitting process, parsing included."""
-    fields = documents.parse(options.spec.encode(errors="replace"), _ITEMS) if options.spec else {}
+    fields = (
+        documents.parse(options.spec.encode(errors="replace"), limits.CALIBRATION_ITEMS)
+        if options.spec
+        else {}
+    )
     if not isinstance(fields, dict):
         raise BadInputError(
             'spec must be a JSON object, such as {"false_alarm": {"every": "30d"}}.'
@@ -39,7 +39,7 @@ def _fit(body: bytes, options: Options) -> manage.Calibrated:
     if not documents.is_json(body):
         chosen = settings.parse(fields)
         return manage.calibrate(*table.read(body, options, limits.SAMPLE_VALUES), chosen)
-    document = documents.parse(body, _ITEMS)
+    document = documents.parse(body, limits.CALIBRATION_ITEMS)
     if not isinstance(document, dict):
         raise BadInputError('Send an object, such as {"sample": [1.2, 0.9, ...]}.')
     values, stamps, labels = (
@@ -57,28 +57,9 @@ def _fit(body: bytes, options: Options) -> manage.Calibrated:
     return manage.calibrate(batch, marks, chosen)
 
 
-def _restore(body: bytes, name: str) -> Step:
-    return transfer.restore(documents.parse(body, _ITEMS), name, ingest.new_epoch(), time.time())
-
-
-def described(name: str, version: int | None, report: Report, chosen: Settings) -> Json:
+def _described(name: str, version: int | None, report: Report, chosen: Settings) -> Json:
     shown = chosen.model_dump(mode="json", exclude_defaults=True, exclude={"targets"})
     return {"stream": name, "version": version, **report.model_dump(mode="json"), "settings": shown}
-
-
-async def _commit(worker: Worker, name: str, change: Callable[[Stream | None], Step]) -> Any:
-    """Make a change that may create the stream, if there is room for one more."""
-    starting = ingest.starter(worker)
-
-    def apply(stream: Stream | None, _: History | None) -> Step:
-        if stream is None:
-            starting.admit(name)
-        return change(stream)
-
-    (outcome,) = await ingest.run(worker, [Job(name, apply)], starting)
-    if isinstance(outcome, Exception):
-        raise outcome
-    return outcome
 
 
 @router.post(
@@ -96,17 +77,18 @@ async def calibrate(
     body = await incoming.body(request, limits.CALIBRATION_BYTES)
     new = await worker.calibrations.run(_fit, body, options)
     if options.dry_run:
-        return answer(described(name, None, new.calibration.report, new.settings))
+        return answer(_described(name, None, new.calibration.report, new.settings))
 
     def change(stream: Stream | None) -> Step:
         now = time.time()
         return manage.recalibrate(
-            stream or manage.start(name, ingest.new_epoch(), {}, new.settings, now), new, now
+            stream or manage.start(name, changes.new_epoch(), {}, new.settings, now), new, now
         )
 
-    version = (await _commit(worker, name, change)).version
+    version = (await changes.create_or_change(worker, name, change)).version
     return answer(
-        described(name, version, new.calibration.report, new.settings), 201 if version == 1 else 200
+        _described(name, version, new.calibration.report, new.settings),
+        201 if version == 1 else 200,
     )
 
 
@@ -119,37 +101,4 @@ async def get_calibration(name: Name, worker: Parts) -> Response:
         raise NotFoundError(
             f"Stream {name!r} is still learning. It calibrates at {profile.due:,} observations."
         )
-    return answer(described(name, profile.version, stored.calibration.report, stored.settings))
-
-
-@router.get("/export", response_model=transfer.Export, tags=["manage"])
-async def export_stream(name: Name, worker: Parts) -> Response:
-    """The stream as it stands at one moment, to back up or to import elsewhere."""
-    stored = await worker.reader.whole(name, history=True, log=True)
-    log = list(stored.log.values())
-    return answer(
-        transfer.export(stored.stream, stored.settings, stored.calibration, stored.history, log)
-    )
-
-
-@router.post(
-    "/import",
-    status_code=201,
-    response_model=schemas.StreamStatus,
-    tags=["manage"],
-    openapi_extra=schemas.body({"application/json": (schemas.ref(transfer.Export), {})}),
-)
-async def import_stream(request: Request, name: Name, worker: Parts) -> Response:
-    """Create a stream from an export. It goes on exactly where that one stood."""
-    step = await worker.calibrations.run(
-        _restore, await incoming.body(request, limits.CALIBRATION_BYTES), name
-    )
-
-    def change(stream: Stream | None) -> Step:
-        if stream is not None:
-            raise ConflictError(
-                f"Stream {name!r} exists. Delete it first, or import under another name."
-            )
-        return step
-
-    return answer(view.status(await _commit(worker, name, change), None, worker.address), 201)
+    return answer(_described(name, profile.version, stored.calibration.report, stored.settings))

@@ -4,11 +4,12 @@ import logging
 
 from fastapi import APIRouter, Request, Response
 
-from service.api import incoming, ingest
+from service.api import incoming
 from service.config import Config
 from service.errors import BadInputError, TocsinError, UnsupportedError
 from service.intake import remote_write
 from service.intake.remote_write import Key, Series
+from service.jobs import changes
 from service.jobs.worker import Worker
 from service.monitor.settings import Settings
 from service.observations import stream_name
@@ -87,11 +88,11 @@ async def write(request: Request) -> Response:
         return series.labels, selection.settings(series)
 
     limits = worker.config.limits
-    starting = ingest.Starter(
+    starting = changes.Starter(
         origin, min(limits.streams, limits.remote_write_streams), "limits.remote_write_streams"
     )
     for batch, answer in zip(
-        batches.values(), await ingest.store(worker, batches, starting), strict=True
+        batches.values(), await changes.observe(worker, batches, starting), strict=True
     ):
         if isinstance(answer, TocsinError):
             worker.meters.dropped("stream_limit", len(batch.values))

@@ -1,8 +1,6 @@
 """The routes that read, reset and delete streams, and list alarms."""
 
-import time
-from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Response
 
@@ -10,12 +8,11 @@ from service.api import paging, schemas
 from service.api.incoming import Name, Parts
 from service.api.paging import USUAL, Cursor, Limit
 from service.api.problems import answer
+from service.jobs import changes
 from service.jobs.worker import Worker
 from service.monitor import manage, view
-from service.monitor.stream import History, Json, Status, Step, Stream
+from service.monitor.stream import Json, Status
 from service.pacing import paced
-from service.store.reader import unknown
-from service.store.writer import Job
 
 router = APIRouter(prefix="/v1")
 
@@ -77,23 +74,16 @@ async def list_alarms(
 @router.post("/streams/{stream}/reset", response_model=schemas.StreamStatus, tags=["manage"])
 async def reset_stream(name: Name, worker: Parts) -> Response:
     """Set the statistics to zero, and close any open alarm."""
-    return answer(view.status(await _change(worker, name, manage.reset), None, worker.address))
+    return answer(
+        view.status(await changes.change(worker, name, manage.reset), None, worker.address)
+    )
 
 
 @router.delete("/streams/{stream}", status_code=204, tags=["manage"])
 async def delete_stream(name: Name, worker: Parts) -> Response:
     """Remove a stream, with its history and alarms. Events on their way to sinks still go."""
-    await _change(worker, name, manage.delete)
+    await changes.change(worker, name, manage.delete)
     return Response(status_code=204)
-
-
-async def _change(worker: Worker, name: str, change: Callable[[Stream, float], Step]) -> Any:
-    def apply(stream: Stream | None, _: History | None) -> Step:
-        if stream is None:
-            raise unknown(name)
-        return change(stream, time.time())
-
-    return await worker.writer.one(Job(name, apply))
 
 
 def _alarms(worker: Worker, alarms: list[Json], following: str | int | None) -> Response:

@@ -1,1 +1,1 @@
-"""What a worker does besides answering requests: fits, silence alarms and delivery."""
+"""A worker: the changes that it makes for requests, and its fits, silence alarms and delivery."""

@@ -13,7 +13,7 @@ from calibration import kernel
 from calibration.errors import CalibrationError
 from calibration.kernel import Buffer
 from calibration.program import Program
-from calibration.result import Calibration
+from calibration.result import Calibration, from_dict, to_dict
 from calibration.spec import Strict, explain
 from service.errors import BadInputError
 from service.monitor import manage
@@ -81,7 +81,7 @@ def export(
         "stream": profile.name,
         "labels": profile.labels,
         "settings": settings.model_dump(mode="json", exclude_defaults=True),
-        "calibration": calibration.to_dict() if calibration else None,
+        "calibration": to_dict(calibration) if calibration else None,
         "life": {name: getattr(profile, name) for name in _Life.model_fields},
         "tally": _fields(state[:TALLY_SIZE].view(TALLY)[0]),
         "progress": _fields(state[TALLY_SIZE:_PROGRESS].view(kernel.PROGRESS)[0])
@@ -114,7 +114,7 @@ def restore(document: Any, name: str, epoch: str, now: float) -> Step:
 def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
     settings, life = saved.settings, saved.life
     profile = manage.start(name, epoch, saved.labels, settings, now).profile
-    calibration = None if saved.calibration is None else Calibration.from_dict(saved.calibration)
+    calibration = None if saved.calibration is None else from_dict(saved.calibration)
     parts = [_record(saved.tally, TALLY)]
     if calibration:
         profile = manage.fitted(profile, settings, calibration, life.since)

@@ -1,6 +1,5 @@
 """The stored format. State and history are the monitor's own little-endian records."""
 
-import json
 import zlib
 from datetime import datetime
 from importlib.resources import files
@@ -74,7 +73,7 @@ def dump_calibration(calibration: Calibration) -> bytes:
 
 
 def load_calibration(data: bytes) -> Calibration:
-    return Calibration.from_dict(json.loads(_text(data)))
+    return Calibration.from_json(_text(data))
 
 
 def fit_of(profile: Profile) -> str:

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.common import PAPER, quick, run_length
+from benchmarks.common import PAPER, increments, quick, run_length
 from calibration import Calibration, CalibrationError, Spec, calibrate
 
 
@@ -217,9 +217,9 @@ def test_the_loop_adds_up_the_increment_that_is_reported(noise, random, dictiona
         solver=solver,
         false_alarm={"arl0": 1e15},
     )
-    assert np.exp(fitted.increments(noise)["up"]).mean() == pytest.approx(1, abs=1e-3)
+    assert np.exp(increments(fitted, noise)).mean() == pytest.approx(1, abs=1e-3)
     values = random.normal(0.5, 1, 30)
-    sums = np.cumsum(np.append(0, fitted.increments(values)["up"]))
+    sums = np.cumsum(np.append(0, increments(fitted, values)))
     np.testing.assert_allclose(
         fitted.run(values).statistics["up"], (sums - np.minimum.accumulate(sums))[1:], atol=1e-9
     )
@@ -233,12 +233,12 @@ def test_saving_and_loading(noise, random):
     assert loaded == fitted
     assert loaded.alarms(values) == fitted.alarms(values) != []
     assert "cycle of 50 observations" in repr(loaded)
-    saved = fitted.to_dict()
+    saved = json.loads(fitted.to_json())
     with pytest.raises(CalibrationError, match="upgrade"):
-        Calibration.from_dict(saved | {"format": 2})
+        Calibration.from_json(json.dumps(saved | {"format": 2}))
     saved["detector"]["lanes"][0]["K"].pop()
     with pytest.raises(CalibrationError, match="damaged"):
-        Calibration.from_dict(saved)
+        Calibration.from_json(json.dumps(saved))
 
 
 @pytest.mark.parametrize("given", [{"timestamps": 60.0 * np.arange(2000)}, {"interval": "1m"}])

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.special import ndtri
 
-from benchmarks.common import PAIRS, PAPER, quick
+from benchmarks.common import PAIRS, PAPER, increments, quick
 from benchmarks.paper import SIZES, simulated_ratio, surrogate
 from calibration import calibrate, evaluate
 
@@ -135,7 +135,7 @@ def test_the_loop_is_the_recursion_as_printed(rule, random):
     level = {"pfa": 1e-12, "prior": 0.05} if rule == "shiryaev" else {"arl0": 1e15}
     fitted = quick(NORMAL, targets=[{"shift": 1}], rule=rule, false_alarm=level, **LINEAR)
     values, statistic, expected = random.normal(0.4, 1, 100), 0.0, []
-    for z in fitted.increments(values)["up"]:
+    for z in increments(fitted, values):
         if rule == "cusum":
             statistic = max(0, statistic + z)
         else:

@@ -209,6 +209,12 @@ def test_a_foreign_page_cannot_drive_the_service(service, name, headers):
     assert service.send(name, [1.0], headers={"origin": service.url})["accepted"] == 1
 
 
+def test_a_dry_run_deletes_nothing(service):
+    service.send("dry_run", [1.0])
+    assert service.http.delete("/v1/streams/dry_run?dry_run=true").status_code == 422
+    assert [s["stream"] for s in service.get("/v1/streams", q="dry_run")["streams"]] == ["dry_run"]
+
+
 def test_the_openapi_examples_work(service, name):
     tried = 0
     for path, operations in service.get("/openapi.json")["paths"].items():

@@ -3,13 +3,14 @@ import gzip
 import json
 from datetime import UTC, datetime
 
+import cramjam
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from service.errors import BadInputError, TocsinError, TooLargeError
-from service.intake import documents, limits, remote_write, table
+from service.intake import documents, limits, remote_write, table, usual
 
 VALUES = [1234.5, -0.25, 17.0, 3.125]
 MOMENTS = [datetime(2024, 5, day, 14, 30, tzinfo=UTC) for day in (11, 12, 13, 14)]
@@ -232,3 +233,59 @@ def test_no_input_crashes_a_reader(data):
             for batch in reader():
                 assert len(batch.times) in (0, len(batch.values))
                 assert np.isfinite(batch.times).all()
+
+
+def plain(batch):
+    return batch.values.tolist(), batch.times.tolist(), batch.missing
+
+
+NUMBERS = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(10**20), 10**20)
+STAMPS = st.sampled_from(
+    [0, 1.5, 1.7e12, 20240511, 17 * 10**17, "1e3", "2024-05-11T14:30:00+02:00"]
+)
+RECORDS = st.fixed_dictionaries({"value": NUMBERS}, optional={"timestamp": STAMPS | LEAVES})
+
+
+@seeded
+@given(
+    RECORDS
+    | st.fixed_dictionaries(
+        {"values": st.lists(NUMBERS)}, optional={"timestamps": st.lists(STAMPS)}
+    )
+    | DOCUMENTS
+)
+def test_the_quick_reader_gives_what_the_general_one_does_or_nothing(document):
+    body = json.dumps(document).encode()
+    quick = usual.single(body)
+    assert quick is None or plain(quick) == plain(documents.batch(documents.parse(body, 1000)))
+
+
+def test_the_usual_bodies_are_read_quickly():
+    assert plain(usual.single(b'{"value": 1, "timestamp": 1.7e12}')) == ([1], [1.7e9], 0)
+    assert plain(usual.single(b'{"values": [1, 2.5]}')) == ([1, 2.5], [], 0)
+
+
+@pytest.mark.parametrize("stamp", [None, 1715437800123, "2024-05-11T14:30:00Z"])
+@pytest.mark.parametrize("names", ["abc", "aba"])
+def test_a_list_of_records_and_the_same_as_lines_agree(names, stamp):
+    records = [
+        json.dumps({"stream": name, "value": value, "timestamp": stamp})
+        for name, value in zip(names, [1, -2.5, 1e300], strict=True)
+    ]
+    quick, (lines, _) = (
+        usual.bulk(f"[{','.join(records)}]".encode()),
+        documents.bulk("\n".join(records).encode()),
+    )
+    assert [(n, plain(b)) for n, b in quick.items()] == [(n, plain(b)) for n, b in lines.items()]
+
+
+def test_remote_write_joins_a_repeated_series_and_drops_stale_markers():
+    one, two, stale = *np.array([1.0, 2.0]).view(np.uint64).tolist(), 0x7FF0000000000002
+    request = remote_write.MESSAGES["WriteRequest"]()
+    for label, bits, time in ((b"a", one, 1), (b"b", stale, 1), (b"c", two, 1), (b"a", two, 2500)):
+        request.timeseries.add(labels=[label], samples=[{"bits": bits, "timestamp": time}])
+    found = remote_write.read(bytes(cramjam.snappy.compress_raw(request.SerializeToString())))
+    assert {key: plain(batch) for key, batch in found.items()} == {
+        (b"a",): ([1, 2], [0.001, 2.5], 0),
+        (b"c",): ([2], [0.001], 0),
+    }

@@ -1,0 +1,56 @@
+"""The routes that export and import a stream."""
+
+import time
+
+from fastapi import APIRouter, Request, Response
+
+from service.api import incoming, schemas
+from service.api.incoming import Name, Parts
+from service.api.problems import answer
+from service.errors import ConflictError
+from service.intake import documents, limits
+from service.jobs import changes
+from service.monitor import transfer, view
+from service.monitor.stream import Step, Stream
+
+router = APIRouter(prefix="/v1/streams/{stream}", tags=["manage"])
+
+
+def _restore(body: bytes, name: str) -> Step:
+    return transfer.restore(
+        documents.parse(body, limits.CALIBRATION_ITEMS), name, changes.new_epoch(), time.time()
+    )
+
+
+@router.get("/export", response_model=transfer.Export)
+async def export_stream(name: Name, worker: Parts) -> Response:
+    """The stream as it stands at one moment, to back up or to import elsewhere."""
+    stored = await worker.reader.whole(name, history=True, log=True)
+    log = list(stored.log.values())
+    return answer(
+        transfer.export(stored.stream, stored.settings, stored.calibration, stored.history, log)
+    )
+
+
+@router.post(
+    "/import",
+    status_code=201,
+    response_model=schemas.StreamStatus,
+    openapi_extra=schemas.body({"application/json": (schemas.ref(transfer.Export), {})}),
+)
+async def import_stream(request: Request, name: Name, worker: Parts) -> Response:
+    """Create a stream from an export. It goes on exactly where that one stood."""
+    step = await worker.calibrations.run(
+        _restore, await incoming.body(request, limits.CALIBRATION_BYTES), name
+    )
+
+    def change(stream: Stream | None) -> Step:
+        if stream is not None:
+            raise ConflictError(
+                f"Stream {name!r} exists. Delete it first, or import under another name."
+            )
+        return step
+
+    return answer(
+        view.status(await changes.create_or_change(worker, name, change), None, worker.address), 201
+    )

@@ -1,0 +1,28 @@
+"""The routes for liveness and readiness, and the page."""
+
+from fastapi import APIRouter, Response
+from fastapi.responses import HTMLResponse
+
+from service.api.incoming import Parts
+from service.web import page
+
+router = APIRouter(tags=["operate"])
+
+
+@router.get("/healthz")
+async def healthz() -> dict[str, str]:
+    """Liveness: the worker answers."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz")
+async def readyz(worker: Parts) -> dict[str, str]:
+    """Readiness: Redis would take a commit."""
+    await worker.totals.check_writable()
+    return {"status": "ready"}
+
+
+@router.get("/", response_class=HTMLResponse)
+async def home() -> Response:
+    """The page."""
+    return HTMLResponse(page.live(), headers=page.headers())

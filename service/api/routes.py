@@ -1,0 +1,59 @@
+"""All the routes together, and the OpenAPI document that describes them."""
+
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic.json_schema import models_json_schema
+
+from service.api import (
+    calibrations,
+    exports,
+    health,
+    ingest,
+    metrics,
+    problems,
+    prometheus,
+    schemas,
+    sinks,
+    streams,
+)
+from service.monitor.transfer import Export
+
+
+def build(lifespan: Any = None) -> FastAPI:
+    trouble = {"content": {"application/problem+json": {"schema": schemas.ref(schemas.Problem)}}}
+    app = FastAPI(
+        title="Tocsin",
+        version=version("tocsin"),
+        summary="Change detection for numeric streams, at the false-alarm rate that you ask for.",
+        lifespan=lifespan,
+        redoc_url=None,
+        redirect_slashes=False,
+        responses={
+            "4XX": trouble | {"description": "The request is at fault"},
+            503: trouble | {"description": "Try again"},
+        },
+        generate_unique_id_function=lambda route: route.name,
+    )
+    for module in (calibrations, exports, ingest, prometheus, streams, sinks, metrics, health):
+        app.include_router(module.router)
+    for kind in problems.HANDLED:
+        app.add_exception_handler(kind, problems.explain)
+
+    document = app.openapi()
+    bodies = (
+        schemas.CalibrationRequest,
+        schemas.Observation,
+        schemas.Observations,
+        schemas.Record,
+        schemas.Problem,
+        Export,
+    )
+    _, found = models_json_schema(
+        [(m, "validation") for m in bodies], ref_template="#/components/schemas/{model}"
+    )
+    document["components"]["schemas"] = found["$defs"] | document["components"]["schemas"]
+    document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    document["security"] = [{}, {"token": []}]
+    return app

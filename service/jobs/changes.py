@@ -1,0 +1,133 @@
+"""The changes that requests make to streams, and the limit on how many streams they may start."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from service.errors import BadInputError, NotFoundError, TocsinError, UnavailableError
+from service.jobs.worker import Worker
+from service.monitor import manage, watch
+from service.monitor.settings import Settings
+from service.monitor.stream import History, Step, Stream
+from service.monitor.watch import Intake
+from service.observations import Batch
+from service.store.commits import Receipt
+from service.store.reader import unknown
+from service.store.writer import Job
+
+# For a stream that does not exist: its labels and settings, or None if it may not start itself.
+Origin = Callable[[str], tuple[dict[str, str], Settings | None]]
+
+
+class Starter:
+    """Starts the streams of one request that do not exist yet, while the limit leaves room."""
+
+    def __init__(self, origin: Origin, limit: int, setting: str) -> None:
+        self.origin, self.limit, self.setting = origin, limit, setting
+        self.room: int | None = None
+        self._started: set[str] = set()
+
+    def start(self, name: str, now: float) -> tuple[Stream, Settings]:
+        labels, settings = self.origin(name)
+        if settings is None:
+            raise NotFoundError(
+                f"There is no stream {name!r}, and it may not calibrate itself. Calibrate it first."
+            )
+        self.admit(name)
+        return manage.start(name, new_epoch(), labels, settings, now), settings
+
+    def admit(self, name: str) -> None:
+        if self.room is None:
+            raise _UncountedError
+        if name not in self._started and len(self._started) >= self.room:
+            raise BadInputError(
+                f"The limit of {self.limit:,} streams is reached. Delete some, or raise {self.setting}."
+            )
+        self._started.add(name)
+
+
+class _UncountedError(Exception):
+    """A stream must be started, so it is time to count those that there are."""
+
+
+def new_epoch() -> str:
+    return os.urandom(6).hex()
+
+
+def starter(worker: Worker) -> Starter:
+    config = worker.config
+    return Starter(
+        lambda name: ({}, config.settings_for(name, {}, False)),
+        config.limits.streams,
+        "limits.streams",
+    )
+
+
+async def _run(worker: Worker, jobs: list[Job], starting: Starter) -> list[Any]:
+    """The jobs' answers or errors. Streams are counted only when one turns out to be new."""
+    answers = await worker.writer.many(jobs)
+    if again := [i for i, each in enumerate(answers) if type(each) is _UncountedError]:
+        async with worker.starting:
+            starting.room = starting.limit - await worker.totals.streams()
+            for i, each in zip(
+                again, await worker.writer.many([jobs[i] for i in again]), strict=True
+            ):
+                answers[i] = each
+    return answers
+
+
+def _observe(
+    name: str, batch: Batch, starting: Starter, stream: Stream | None, _: History | None
+) -> Step:
+    now = time.time()
+    if stream is not None:
+        return watch.observe(stream, batch, now)
+    stream, settings = starting.start(name, now)
+    step = watch.observe(stream, batch, now)
+    step.settings = settings
+    return step
+
+
+async def observe(
+    worker: Worker, batches: Mapping[str, Batch], starting: Starter, receipt: Receipt | None = None
+) -> list[Intake | TocsinError]:
+    """Commit a batch to each stream. Raises if any might go through when tried again."""
+    jobs = [
+        Job(name, partial(_observe, name, batch, starting), receipt)
+        for name, batch in batches.items()
+    ]
+    answers = await _run(worker, jobs, starting)
+    for each in answers:
+        if type(each) is not Intake and (
+            isinstance(each, UnavailableError) or not isinstance(each, TocsinError)
+        ):
+            raise each
+    return answers
+
+
+async def create_or_change(worker: Worker, name: str, make: Callable[[Stream | None], Step]) -> Any:
+    """Make a change that may create the stream, if there is room for one more."""
+    starting = starter(worker)
+
+    def apply(stream: Stream | None, _: History | None) -> Step:
+        if stream is None:
+            starting.admit(name)
+        return make(stream)
+
+    (outcome,) = await _run(worker, [Job(name, apply)], starting)
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+async def change(worker: Worker, name: str, make: Callable[[Stream, float], Step]) -> Any:
+    """Make a change to a stream that must exist."""
+
+    def apply(stream: Stream | None, _: History | None) -> Step:
+        if stream is None:
+            raise unknown(name)
+        return make(stream, time.time())
+
+    return await worker.writer.one(Job(name, apply))
