@@ -1,6 +1,7 @@
 """What Tocsin's speed is measured against. Run as a module, this serves the FastAPI route."""
 
 import asyncio
+import gc
 import os
 import sys
 import time
@@ -26,7 +27,7 @@ class Body(BaseModel):
     timestamps: list[float] | None = None
 
 
-@app.post("/v1/streams/{stream}/observations")
+@app.post("/v1/streams/{stream}/observations", response_model=None)
 async def validate(stream: str, body: Body) -> dict[str, int]:
     return {"accepted": len(body.values) if body.values else 1}
 
@@ -80,5 +81,7 @@ def one_at_a_time(update: Callable[[float], object], values: list[float]) -> flo
 
 
 if __name__ == "__main__":
+    gc.freeze()
+    gc.set_threshold(50_000, 50, 100)
     quiet = {"access_log": False, "server_header": False, "proxy_headers": False}
     uvicorn.run(app, host="127.0.0.1", port=int(sys.argv[1]), log_level="warning", **quiet)

@@ -26,7 +26,7 @@ function init(args)
   end
   local rate, due = tonumber(args[#args]), nil
   if rate > 0 then
-    -- Requests fall due at random moments, whether or not the earlier ones have been answered.
+    -- Requests fall due at random moments, and each goes on the first free connection.
     function delay()
       local now = milliseconds()
       due = (due or now) - math.log(1 - math.random()) * 1000 / rate

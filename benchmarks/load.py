@@ -174,6 +174,10 @@ def wrk(
     outcome = Outcome(*json.loads(output.splitlines()[-1]))
     if outcome.errors or not outcome.requests:
         raise RuntimeError(f"Requests failed, so there is no figure:\n{output}")
+    if outcome.rate < 0.9 * rate:
+        print(
+            f"Only {outcome.rate:,.0f} of {rate:,.0f} requests a second were sent.", file=sys.stderr
+        )
     return outcome
 
 

@@ -127,7 +127,7 @@ def _learning(values: Floats) -> tuple[Stream, History]:
 
 
 def storage(folder: Path) -> Iterator[Row]:
-    """Redis's own count of its memory, keys and indexes included. Names have 36 characters."""
+    """Redis's own count of its memory, with keys, indexes and the open alarm. Names have 36 characters."""
     makers: dict[str, Callable[[str], Step]] = {"calibrated from a sample": load.calibrated}
     for kind, draw in KINDS.items():
         values = draw(np.random.default_rng(0), ADAPTING_HISTORY)
@@ -140,7 +140,9 @@ def storage(folder: Path) -> Iterator[Row]:
         def make(name: str, step: Step = step) -> Step:
             profile = replace(step.stream.profile, name=name)
             stream = Stream(profile, step.stream.state, step.stream.program)
-            return Step(stream, settings=self_calibrating({}), calibration=step.calibration)
+            return Step(
+                stream, None, step.events[-1:], b"", 0, self_calibrating({}), step.calibration
+            )
 
         makers[f"self-calibrating and in alarm, {kind}"] = make
     with Service(folder) as service, redis.Redis(unix_socket_path=service.socket) as client:
@@ -231,7 +233,7 @@ def crowd(folder: Path) -> Iterator[Row]:
         yield "streams fitted", f"{sum(bool(each['version']) for each in found):,} of {CROWD:,}"
         yield "observations stored", f"{sum(each['observations'] for each in found):,} of {sent:,}"
         yield "changes that reached the webhook", f"{len(alarmed & set(changed))} of {len(changed)}"
-        yield "slowest observation meanwhile (ms)", 1000 * max(waits)
+        yield "slowest of one observation a second meanwhile (ms)", 1000 * max(waits)
 
 
 def startup(_: Path) -> Iterator[Row]:

@@ -13,14 +13,17 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 from changepoint_online import Focus, Gaussian
 from river import drift
 
 from benchmarks import baselines, load
-from benchmarks.common import table
+from benchmarks.common import DEPENDENT, table
 from benchmarks.load import CONNECTIONS, SECONDS, in_turn, noise, wrk
 from benchmarks.rig import Service, until
-from calibration import calibrate
+from calibration import Calibration, calibrate
+from service.monitor.settings import ADAPTING_HISTORY
+from service.observations import Floats
 
 # Each sender of 1,000 streams has its own, as Prometheus's shards do, so no two requests share work.
 SENDERS = 4
@@ -75,9 +78,11 @@ def fleets(service: Service) -> Iterator[Row]:
 def detector(_: Service) -> Iterator[Row]:
     """Observations a second in this process, alarms included."""
     fitted, values = calibrate(noise(load.SAMPLE)), noise(2_000_000)
+    random = np.random.default_rng(0)
+    cyclic = DEPENDENT["daily cycle"](random, 2_000_000) + DEPENDENT["AR(0.8)"](random, 2_000_000)
     standard = ((values[:200_000] - 120) / 8).tolist()
 
-    def ours() -> float:
+    def ours(fitted: Calibration, values: Floats) -> float:
         began = time.perf_counter()
         fitted.alarms(values)
         return len(values) / (time.perf_counter() - began)
@@ -92,10 +97,13 @@ def detector(_: Service) -> Iterator[Row]:
         )
 
     rivers = {"ADWIN": len(standard), "PageHinkley": len(standard), "KSWIN": 1000}
-    rate, by_focus, *by_river = in_turn(ours, focus, *(partial(river, *r) for r in rivers.items()))
+    fullest = partial(ours, calibrate(cyclic[: load.SAMPLE], spike=True), cyclic[load.SAMPLE :])
+    peers = [focus, *(partial(river, *each) for each in rivers.items())]
+    rate, with_all, by_focus, *by_river = in_turn(partial(ours, fitted, values), fullest, *peers)
     fastest, name = max(zip(by_river, rivers, strict=True))
     yield "an array", rate, f"river's fastest, {name}", fastest, "10"
     yield "an array", rate, "changepoint-online FOCuS", by_focus, ""
+    yield "an array, with a cycle, autoregression and spike", with_all, f"river {name}", fastest, ""
 
 
 def latency(service: Service) -> Iterator[Row]:
@@ -107,16 +115,17 @@ def latency(service: Service) -> Iterator[Row]:
         service.calibrate(f"calibrated.{next(numbers)}", noise(load.SAMPLE))
 
     def refits() -> None:
-        """Bring streams to the end of their warm-up, and wait for the last one's fit."""
-        learning = [f"learning.{next(numbers)}" for _ in range(10)]
-        for name in learning:
-            service.send(name, noise(600))
-        until(lambda: service.status(learning[-1])["version"], 300)
+        """Give a self-calibrating stream a quarter of its history anew, and wait for the refit."""
+        version = service.status("adapting")["version"]
+        service.send("adapting", noise(ADAPTING_HISTORY // 4))
+        until(lambda: service.status("adapting")["version"] > version, 300)
+
+    service.calibrate("adapting", noise(ADAPTING_HISTORY), adapt=True, spike=True)
 
     def busy() -> float:
         with load.meanwhile(calibration, refits) as done:
             p99 = run(3 * SECONDS, half).p99
-            counts.append((done[0], 10 * done[1]))
+            counts.append(tuple(done))
         return p99
 
     during, without = in_turn(busy, lambda: run(3 * SECONDS, half).p99)

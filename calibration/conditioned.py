@@ -62,9 +62,8 @@ class Conditioned:
             step = float(np.median(np.diff(self.clock)))
             clock = incident.times if incident.times is not None else clock * step
         if cycle and not in_phase:
-            starts = cycle.origin + np.arange(len(cycle.offsets)) * cycle.period / len(
-                cycle.offsets
-            )
+            bins = len(cycle.offsets)
+            starts = cycle.origin + np.arange(bins) * cycle.period / bins
             head = incident.values[:2000]
             misfit = [self.conditioning.channels(head, clock + start)[-1].var() for start in starts]
             clock = clock + starts[np.argmin(misfit)]

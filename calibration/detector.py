@@ -1,6 +1,5 @@
 """A calibrated detector: frozen parameters, kept apart from the state that they advance."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -10,8 +9,9 @@ import numpy as np
 from calibration import kernel
 from calibration.conditioning import Conditioning
 from calibration.dictionaries import Dictionary
-from calibration.kernel import Buffer, Channel
+from calibration.kernel import Channel
 from calibration.law import Floats
+from calibration.level import drift_of, offset_of
 from calibration.program import Alarm, Program, Resolution
 from calibration.spec import MAX_TARGETS, Rule
 
@@ -53,12 +53,15 @@ class Detector:
     after_alarm: Literal["incident", "restart"] = "restart"
     quiet: int = 10
 
+    @property
+    def offset(self) -> float:
+        return offset_of(self.prior)
+
     @cached_property
     def program(self) -> Program:
         """The detector as the compiled loop reads it."""
         names = tuple(lane.name for lane in self.lanes)
-        # The loop runs Shiryaev's S as the Shiryaev-Roberts sum S / p, with a drift.
-        offset = math.log(self.prior or 1.0)
+        offset = self.offset
         lanes, terms = [], []
         for lane in self.lanes:
             constant = 0.0
@@ -80,7 +83,7 @@ class Detector:
         header = self.conditioning.header()
         header["lanes"], header["terms"], header["quiet"] = len(lanes), len(terms), self.quiet
         header["summing"], header["incidents"] = self.rule != "cusum", self.after_alarm != "restart"
-        header["drift"], header["offset"] = -math.log1p(-(self.prior or 0.0)), offset
+        header["drift"], header["offset"] = drift_of(self.prior), offset
         parts = (header, np.array(lanes, kernel.LANE), np.array(terms, kernel.TERM))
         packed = b"".join(part.tobytes() for part in parts) + self.conditioning.bins()
         season = self.conditioning.season
@@ -118,13 +121,10 @@ class Detector:
             return program.advance(program.start(), values, times, clock)
         return program.advance(program.start(), values, times, clock, self._extra(values, clock))
 
-    def trace(
-        self, values: Floats, clock: Floats, state: Buffer | None = None
-    ) -> tuple[Floats, Floats]:
+    def trace(self, values: Floats, clock: Floats) -> tuple[Floats, Floats]:
         """Each lane's statistic (a row a lane) and the baseline, at each finite value."""
         extra = self._extra(values, clock)
-        state = self.program.start() if state is None else state
-        kernel.advance(self.program.buffer, state, values, clock, clock, extra)
+        kernel.advance(self.program.buffer, self.program.start(), values, clock, clock, extra)
         baseline = np.clip(values, -kernel.LARGEST, kernel.LARGEST) - extra[-1]
         return extra[len(self.lanes) : -1], baseline
 

@@ -411,7 +411,7 @@ def advance(
     events = [(0, 0, 0, 0.0, 0, 0.0, 0.0) for _ in range(0)]
     count, tracing, stride = len(lanes), len(extra) > 0, _BLOCK
     work = np.empty((4 + 3 * count, min(len(values), _BLOCK)))
-    levels, deviations = work[2], work[3]
+    unscreened, deviations = work[2], work[3]
     Z, paths, walks = work[4:], work[4 + count :], work[4 + 2 * count :]
     for start in range(0, len(values), _BLOCK):
         size, first, stop = min(_BLOCK, len(values) - start), 0, 0
@@ -430,7 +430,7 @@ def advance(
                     header, lanes[j], statistics[j], Z[j, i:stop], paths[j, i:], walks[j, i:]
                 )
             crossing, later, index = False, times[start + i :], now.index + i
-            _sharp_run(now, levels[i:stop], deviations[i:], later, index)
+            _sharp_run(now, unscreened[i:stop], deviations[i:], later, index)
             for j in range(count):
                 statistics[j].statistic = paths[j, stop - 1]
                 crossed = paths[j, stop - 1] >= lanes[j].threshold
@@ -441,7 +441,7 @@ def advance(
             if crossing or now.lead >= 0:
                 i = stop - 1
                 z, index = Z[max(now.lead, 0), i], now.index + i
-                _decide(header, lanes, now, statistics, z, levels[i], start + i, index, events)
+                _decide(header, lanes, now, statistics, z, unscreened[i], start + i, index, events)
         if tracing:
             for j in range(count):
                 for i in range(size):

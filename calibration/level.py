@@ -10,6 +10,16 @@ from calibration.words import in_words, rounded, seconds
 _DEFAULT_PFA = 0.01
 
 
+def drift_of(prior: float | None) -> float:
+    """lambda_p, which the Shiryaev rule adds to every increment."""
+    return -math.log1p(-(prior or 0.0))
+
+
+def offset_of(prior: float | None) -> float:
+    """Where a statistic rests. Shiryaev's S is its prior times a Shiryaev-Roberts sum."""
+    return math.log(prior or 1.0)
+
+
 @dataclass(frozen=True)
 class Level:
     """A mean run length `arl0`, or for Shiryaev a chance `pfa` of alarming before the change.
@@ -26,13 +36,11 @@ class Level:
 
     @property
     def drift(self) -> float:
-        """lambda_p, which the Shiryaev rule adds to every increment."""
-        return -math.log1p(-(self.prior or 0.0))
+        return drift_of(self.prior)
 
     @property
     def offset(self) -> float:
-        """Where a statistic rests. Shiryaev's S is its prior times a Shiryaev-Roberts sum."""
-        return math.log(self.prior or 1.0)
+        return offset_of(self.prior)
 
     @property
     def risk(self) -> float:

@@ -21,12 +21,10 @@ def promise(
     summary = f"At most one false alarm in {level.span(level.arl0)}, on average."
     run_length = None
     if by_model:
+        laws = [replace(each.in_control(), rough=spec.threshold == "guaranteed") for each in fitted]
         rates = [
-            1
-            / replace(each.in_control(), rough=spec.threshold == "guaranteed").run_length(
-                level, each.lane.threshold
-            )
-            for each in fitted
+            1 / law.run_length(level, each.lane.threshold)
+            for law, each in zip(laws, fitted, strict=True)
         ]
         run_length = 1 / (sum(rates) + (shares - len(fitted)) / (shares * level.arl0))
     if level.pfa:

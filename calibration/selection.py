@@ -11,7 +11,7 @@ from calibration.dictionaries import Dictionary
 from calibration.errors import CalibrationError
 from calibration.law import Floats, Law
 from calibration.solvers import Restraint
-from calibration.spec import DictionarySpec, Spec
+from calibration.spec import MAX_ORDER, DictionarySpec, Spec
 from calibration.targets import Change
 
 # With fewer incident values than this for each feature, the normal system is the steadier solver.
@@ -56,10 +56,10 @@ def _for_moments(asked: DictionarySpec, change: Change) -> Dictionary:
             "data. Name another dictionary, such as poly or table."
         )
     order = len(change.u1)
-    if not 1 <= order <= 32 or asked.order not in (None, order):
+    if not 1 <= order <= MAX_ORDER or asked.order not in (None, order):
         raise CalibrationError(
             f"Target {change.name!r}: u1 has {order} entries, but needs one for each of the "
-            f"dictionary's {asked.order or '1 to 32'} features. Change u1 or dictionary.order."
+            f"dictionary's {asked.order or f'1 to {MAX_ORDER}'} features. Change u1 or dictionary.order."
         )
     kind = "poly" if asked.kind == "auto" else asked.kind
     return dictionaries.build(asked.model_copy(update={"kind": kind, "order": order}))
@@ -131,9 +131,8 @@ def _evident_prior(
     A short incident supports only a line or a parabola; a long one earns a free curve.
     """
     doubt = unseen(before, after)
-    doubted = before.mixed(Law(after.values, doubt / doubt.sum(), after.size), doubt.sum()).coarse(
-        400
-    )
+    granted = Law(after.values, doubt / doubt.sum(), after.size)
+    doubted = before.mixed(granted, doubt.sum()).coarse(400)
     phi, u1 = dictionary(doubted.values), after.weights @ dictionary(after.values)
     covariances = [_prior(dictionary, pooled, *variances) for variances in _PRIORS]
     evidence = []

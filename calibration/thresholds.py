@@ -74,20 +74,20 @@ def solve(
     increments: list[Increments],
     law: Law | None,
     level: Level,
-    budget: float,
+    risk: float,
     confidence: float,
 ) -> list[float]:
-    """Thresholds with a risk of `budget` between them.
+    """Thresholds with this risk of a false alarm between them.
 
     Given the law of the lanes' values, a false alarm that several would raise is counted once.
     """
-    least = _least_risk(budget, len(lanes))
+    least = _least_risk(risk, len(lanes))
     risks = [_risk(each, level, least, confidence) for each in increments]
-    found = _share_out(risks, np.ones(len(lanes)), level, budget, confidence)
+    found = _share_out(risks, np.ones(len(lanes)), level, risk, confidence)
     if len(lanes) == 1 or law is None:
         return found
     lanes = [replace(lane, threshold=h) for lane, h in zip(lanes, found, strict=True)]
-    return _share_out(risks, _own_shares(lanes, law, level), level, budget, confidence)
+    return _share_out(risks, _own_shares(lanes, law, level), level, risk, confidence)
 
 
 @dataclass(frozen=True)
@@ -136,15 +136,15 @@ def _upper(values: Floats, confidence: float) -> Floats:
 
 
 def _share_out(
-    risks: list[_Risk], shares: Floats, level: Level, budget: float, confidence: float
+    risks: list[_Risk], shares: Floats, level: Level, risk: float, confidence: float
 ) -> list[float]:
-    """Thresholds that give each lane the same risk, and all of them together `budget`."""
+    """Thresholds that give each lane the same risk, and all of them together `risk`."""
 
     def excess(log_risk: float) -> float:
         each = np.array([lane.at(lane.height(log_risk)) for lane in risks])
-        return math.log(float(_upper(shares @ each, confidence)) / budget)
+        return math.log(float(_upper(shares @ each, confidence)) / risk)
 
-    low, high = math.log(_least_risk(budget, len(risks))), math.log(budget) + 1
+    low, high = math.log(_least_risk(risk, len(risks))), math.log(risk) + 1
     found = low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high)
     heights = [lane.height(found) for lane in risks]
     # The grid blurs a step in the run length. Go past the blur, to stand on the step's safe side.
@@ -157,9 +157,9 @@ def _share_out(
     return [max(h + blur, floor) + offset for h, blur in zip(heights, blurs, strict=True)]
 
 
-def _least_risk(budget: float, lanes: int) -> float:
-    """The smallest share of a budget that one lane can be left with."""
-    return budget / (2.0 * lanes)
+def _least_risk(risk: float, lanes: int) -> float:
+    """The smallest share of a risk that one lane can be left with."""
+    return risk / (2.0 * lanes)
 
 
 def _own_shares(lanes: list[Lane], law: Law, level: Level) -> Floats:

@@ -99,7 +99,7 @@ class Sink(Strict):
         return any(fnmatchcase(stream, pattern) for pattern in self.streams)
 
 
-class Rule(Strict):
+class StreamPattern(Strict):
     """What to do with data for an unknown stream. Any further field is one of its settings."""
 
     model_config = ConfigDict(extra="allow")
@@ -141,7 +141,7 @@ class Limits(Strict):
     give_up: Duration = "3d"
 
 
-_EVERYTHING = Rule()
+_EVERYTHING = StreamPattern()
 
 
 class Config(Strict):
@@ -162,7 +162,7 @@ class Config(Strict):
     alertmanager: list[HttpUrl] = Field([], repr=False)
     slack: list[HttpUrl] = Field([], repr=False)
     sinks: list[Sink] = []
-    streams: list[Rule] = []
+    streams: list[StreamPattern] = []
     limits: Limits = Limits()
 
     @model_validator(mode="after")
@@ -204,10 +204,10 @@ class Config(Strict):
 
     def settings_for(self, name: str, labels: dict[str, str], counter: bool) -> Settings | None:
         """The settings with which an unknown stream starts, or None if it may not."""
-        rule = next((rule for rule in self.streams if rule.covers(name, labels)), None)
-        if rule is None and self.self_calibrate:
-            rule = _EVERYTHING
-        return None if rule is None or rule.ignore else rule.settings[counter]
+        pattern = next((pattern for pattern in self.streams if pattern.covers(name, labels)), None)
+        if pattern is None and self.self_calibrate:
+            pattern = _EVERYTHING
+        return None if pattern is None or pattern.ignore else pattern.settings[counter]
 
 
 def is_loopback(host: str) -> bool:

@@ -15,6 +15,8 @@ Floats = NDArray[np.float64]
 K = TypeVar("K", bound=Hashable)
 
 LONGEST_NAME = 1024
+# The range of timestamps in Unix seconds: from the 17th century to after the year 5000.
+EARLIEST, LATEST = -1e10, 1e11
 NO_TIMES = np.empty(0)
 
 

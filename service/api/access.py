@@ -28,9 +28,10 @@ class Access:
         self._hosts = {urlsplit(config.address).hostname, *map(str.lower, config.allowed_hosts)}
         self._is_ours = lru_cache(maxsize=64)(self._check_host)
 
-    def refusal(self, method: str, path: str, headers: dict[bytes, bytes]) -> Response | None:
+    def refusal(self, needs: str, path: str, headers: dict[bytes, bytes]) -> Response | None:
+        """Why a request may not go on, if so. It `needs` the read, ingest or full token."""
         if self._tokens:
-            return None if path in _PUBLIC else self._by_token(method, path, headers)
+            return None if path in _PUBLIC else self._by_token(needs, headers)
         host = headers.get(b"host", b"")
         if not self._is_ours(host) and path not in _PUBLIC:
             return problem(
@@ -43,27 +44,20 @@ class Access:
             host.lower(),
             self._public.encode(),
         )
-        if foreign or (site in (b"cross-site", b"same-site") and method != "GET"):
+        if foreign or (site in (b"cross-site", b"same-site") and needs != "read"):
             return problem(
                 403, "Another site's page may not use this service. Open Tocsin's own page."
             )
         return None
 
-    def _by_token(self, method: str, path: str, headers: dict[bytes, bytes]) -> Response | None:
+    def _by_token(self, needs: str, headers: dict[bytes, bytes]) -> Response | None:
         scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
         kinds = {kind for token, kind in self._tokens if hmac.compare_digest(token, given.strip())}
         if scheme.lower() != b"bearer" or not kinds:
             return problem(
                 401, "Send a valid token, as the header Authorization: Bearer TOKEN.", _CHALLENGE
             )
-        needed = (
-            "read"
-            if method in ("GET", "HEAD")
-            else "ingest"
-            if _is_ingest(method, path)
-            else "full"
-        )
-        if kinds & {"full", needed}:
+        if kinds & {"full", needs}:
             return None
         return problem(403, f"This token is {min(kinds)}-only. Use the token in TOCSIN_TOKEN.")
 
@@ -78,8 +72,3 @@ class Access:
         except ValueError:
             return "." not in name or name.endswith(".localhost") or name in self._hosts
         return True
-
-
-def _is_ingest(method: str, path: str) -> bool:
-    single = path.startswith("/v1/streams/") and path.split("/")[4:] == ["observations"]
-    return method == "POST" and (single or path in ("/v1/observations", "/api/v1/write"))

@@ -3,8 +3,7 @@
 import contextlib
 import gc
 import time
-from collections.abc import AsyncIterator
-from typing import Any
+from collections.abc import AsyncIterator, Awaitable, Callable
 from urllib.parse import parse_qs, quote
 
 from fastapi import FastAPI, Request, Response
@@ -20,6 +19,7 @@ from service.api.access import Access
 from service.api.incoming import Budget
 from service.config import Config
 from service.errors import TocsinError
+from service.jobs.selection import Selection
 from service.jobs.worker import Worker
 from service.monitor import warm
 
@@ -35,7 +35,7 @@ class Application:
         self._shared = {
             "worker": self._worker,
             "large": self._budget,
-            "selection": prometheus.Selection(config),
+            "selection": Selection(config),
         }
         self._routes = routes.build(self._lifespan)
 
@@ -62,9 +62,10 @@ class Application:
             await send(message)
 
         try:
-            response = self._access.refusal(method, path, scope["by_name"]) or _not_dry(scope)
-            handler = _ingest_route(scope) if method == "POST" and not response else None
-            if handler:
+            handler = _ingest_route(scope)
+            needs = "ingest" if handler else "read" if method in ("GET", "HEAD") else "full"
+            response = self._access.refusal(needs, path, scope["by_name"]) or _not_dry(scope)
+            if handler and not response:
                 route = handler.__name__
                 try:
                     response = await handler(Request(scope, receive))
@@ -81,15 +82,16 @@ class Application:
             self._worker.meters.request(route, status, time.perf_counter() - began)
 
 
-_DIRECT = {"/v1/observations": ingest.observe_many, "/api/v1/write": prometheus.write}
-
-
-def _ingest_route(scope: Scope) -> Any:
-    match scope["path"].split("/"):
-        case ["", "v1", "streams", stream, "observations"]:
+def _ingest_route(scope: Scope) -> Callable[[Request], Awaitable[Response]] | None:
+    match scope["method"], scope["path"].split("/")[1:]:
+        case "POST", ["v1", "streams", stream, "observations"]:
             scope["path_params"] = {"stream": stream}
             return ingest.observe
-    return _DIRECT.get(scope["path"])
+        case "POST", ["v1", "observations"]:
+            return ingest.observe_many
+        case "POST", ["api", "v1", "write"]:
+            return prometheus.write
+    return None
 
 
 def _not_dry(scope: Scope) -> Response | None:

@@ -8,10 +8,10 @@ from pydantic import Field
 
 from calibration.report import Report
 from service.api import incoming, schemas
-from service.api.incoming import Name, Parts
+from service.api.incoming import Name, TheWorker
 from service.api.problems import answer
-from service.errors import BadInputError, NotFoundError
-from service.intake import documents, limits, table
+from service.errors import NotFoundError
+from service.intake import limits, samples, table
 from service.jobs import changes
 from service.monitor import manage, settings
 from service.monitor.settings import Settings
@@ -27,34 +27,9 @@ class Options(table.Options):
 
 def _fit(body: bytes, options: Options) -> manage.Calibrated:
     """Read and fit a request. This runs in the fitting process, parsing included."""
-    fields = (
-        documents.parse(options.spec.encode(errors="replace"), limits.CALIBRATION_ITEMS)
-        if options.spec
-        else {}
-    )
-    if not isinstance(fields, dict):
-        raise BadInputError(
-            'spec must be a JSON object, such as {"false_alarm": {"every": "30d"}}.'
-        )
-    if not documents.is_json(body):
-        chosen = settings.parse(fields)
-        return manage.calibrate(*table.read(body, options, limits.SAMPLE_VALUES), chosen)
-    document = documents.parse(body, limits.CALIBRATION_ITEMS)
-    if not isinstance(document, dict):
-        raise BadInputError('Send an object, such as {"sample": [1.2, 0.9, ...]}.')
-    values, stamps, labels = (
-        document.pop(name, None) for name in ("sample", "timestamps", "labels")
-    )
-    chosen = settings.parse(fields | document)
-    if values is None:
-        raise BadInputError(
-            'sample is missing. Send in-control values, as {"sample": [1.2, 0.9, ...]}.'
-        )
-    batch = documents.series(values, stamps, "sample", limits.SAMPLE_VALUES)
-    if isinstance(labels, list):
-        labels = [int(label) if type(label) is bool else label for label in labels]
-    marks = None if labels is None else documents.numbers(labels, "labels", limits.SAMPLE_VALUES)[0]
-    return manage.calibrate(batch, marks, chosen)
+    given = samples.spec(options.spec.encode(errors="replace"), "spec") if options.spec else {}
+    sample, fields = samples.read(body, options)
+    return manage.calibrate(*sample, settings.parse(given | fields))
 
 
 def _described(name: str, version: int | None, report: Report, chosen: Settings) -> Json:
@@ -71,7 +46,7 @@ def _described(name: str, version: int | None, report: Report, chosen: Settings)
     openapi_extra=schemas.CALIBRATION,
 )
 async def calibrate(
-    request: Request, name: Name, worker: Parts, options: Annotated[Options, Query()]
+    request: Request, name: Name, worker: TheWorker, options: Annotated[Options, Query()]
 ) -> Response:
     """Fit a detector to in-control values, and put it in force between two observations."""
     body = await incoming.body(request, limits.CALIBRATION_BYTES)
@@ -93,7 +68,7 @@ async def calibrate(
 
 
 @router.get("/calibration", response_model=schemas.CalibrationAnswer)
-async def get_calibration(name: Name, worker: Parts) -> Response:
+async def get_calibration(name: Name, worker: TheWorker) -> Response:
     """The calibration in force."""
     stored = await worker.reader.whole(name)
     profile = stored.stream.profile

@@ -5,7 +5,7 @@ import time
 from fastapi import APIRouter, Request, Response
 
 from service.api import incoming, schemas
-from service.api.incoming import Name, Parts
+from service.api.incoming import Name, TheWorker
 from service.api.problems import answer
 from service.errors import ConflictError
 from service.intake import documents, limits
@@ -23,7 +23,7 @@ def _restore(body: bytes, name: str) -> Step:
 
 
 @router.get("/export", response_model=transfer.Export)
-async def export_stream(name: Name, worker: Parts) -> Response:
+async def export_stream(name: Name, worker: TheWorker) -> Response:
     """The stream as it stands at one moment, to back up or to import elsewhere."""
     stored = await worker.reader.whole(name, history=True, log=True)
     log = list(stored.log.values())
@@ -38,7 +38,7 @@ async def export_stream(name: Name, worker: Parts) -> Response:
     response_model=schemas.StreamStatus,
     openapi_extra=schemas.body({"application/json": (schemas.ref(transfer.Export), {})}),
 )
-async def import_stream(request: Request, name: Name, worker: Parts) -> Response:
+async def import_stream(request: Request, name: Name, worker: TheWorker) -> Response:
     """Create a stream from an export. It goes on exactly where that one stood."""
     step = await worker.calibrations.run(
         _restore, await incoming.body(request, limits.CALIBRATION_BYTES), name

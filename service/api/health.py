@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Response
 from fastapi.responses import HTMLResponse
 
-from service.api.incoming import Parts
+from service.api.incoming import TheWorker
 from service.web import page
 
 router = APIRouter(tags=["operate"])
@@ -16,7 +16,7 @@ async def healthz() -> dict[str, str]:
 
 
 @router.get("/readyz")
-async def readyz(worker: Parts) -> dict[str, str]:
+async def readyz(worker: TheWorker) -> dict[str, str]:
     """Readiness: Redis would take a commit."""
     await worker.totals.check_writable()
     return {"status": "ready"}

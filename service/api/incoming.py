@@ -57,7 +57,7 @@ async def _worker(request: Request) -> Worker:
 
 
 Name = Annotated[str, Depends(_name)]
-Parts = Annotated[Worker, Depends(_worker)]
+TheWorker = Annotated[Worker, Depends(_worker)]
 
 
 def header(request: Request, name: bytes) -> str:

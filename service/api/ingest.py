@@ -54,12 +54,11 @@ def _receipt(request: Request, scope: str, body: bytes) -> Receipt | None:
 def _summed(intakes: list[Intake], address: str) -> dict[str, Any]:
     accepted = missing = non_finite = late = future = 0
     for each in intakes:
-        accepted, missing, future = (
-            accepted + each.accepted,
-            missing + each.missing,
-            future + each.future,
-        )
-        non_finite, late = non_finite + each.non_finite, late + each.duplicate_or_late
+        accepted += each.accepted
+        missing += each.missing
+        non_finite += each.non_finite
+        late += each.duplicate_or_late
+        future += each.future
     return {
         "accepted": accepted,
         "skipped": view.skipped(missing, non_finite, late, future),

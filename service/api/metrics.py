@@ -16,7 +16,7 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from service.api.incoming import Parts
+from service.api.incoming import TheWorker
 from service.errors import UnavailableError
 from service.jobs import loops
 from service.jobs.meters import BUCKETS
@@ -62,7 +62,7 @@ def _family(
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-async def metrics(worker: Parts) -> Response:
+async def metrics(worker: TheWorker) -> Response:
     """Metrics for Prometheus. Per-stream series are capped, and streams in alarm come first."""
     await loops.attempt(worker.meters.flush())
     try:
@@ -140,7 +140,7 @@ async def _of_service(worker: Worker, exported: int) -> list[Metric]:
         ),
         _family(
             "remote_write_dropped_total",
-            "Remote-write samples that reached no stream.",
+            "Remote-write values that reached no stream.",
             ["reason"],
             (([reason], counts[f"dropped|{reason}"]) for reason in _DROP_REASONS),
         ),

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from service.api import paging, schemas
-from service.api.incoming import Parts
+from service.api.incoming import TheWorker
 from service.api.paging import USUAL, Cursor, Limit
 from service.api.problems import answer
 from service.errors import NotFoundError
@@ -16,7 +16,7 @@ router = APIRouter(prefix="/v1/sinks", tags=["deliver"])
 
 
 @router.get("", response_model=schemas.Sinks)
-async def list_sinks(worker: Parts) -> Response:
+async def list_sinks(worker: TheWorker) -> Response:
     """The sinks, and how many events wait for each or have failed."""
     types = {sink.name: sink.type for sink in worker.config.all_sinks}
     backlogs = await worker.totals.backlogs(types)
@@ -27,7 +27,7 @@ async def list_sinks(worker: Parts) -> Response:
 
 @router.get("/{sink}/failed", response_model=schemas.FailedEvents)
 async def list_failed(
-    sink: str, worker: Parts, limit: Limit = USUAL, cursor: Cursor = ""
+    sink: str, worker: TheWorker, limit: Limit = USUAL, cursor: Cursor = ""
 ) -> Response:
     """Events that the sink never took. They stay until they are sent again."""
     found = await (await _outbox(worker, sink)).failures(paging.decode(cursor), limit + 1)
@@ -43,7 +43,7 @@ async def list_failed(
 @router.post("/{sink}/resend", response_model=schemas.Resent)
 async def resend_failed(
     sink: str,
-    worker: Parts,
+    worker: TheWorker,
     only: Annotated[str | None, Query(alias="id", description="Just this event.")] = None,
 ) -> Response:
     """Put failed events back in the outbox, with the ids that they had."""

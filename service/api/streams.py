@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 
 from service.api import paging, schemas
-from service.api.incoming import Name, Parts
+from service.api.incoming import Name, TheWorker
 from service.api.paging import USUAL, Cursor, Limit
 from service.api.problems import answer
 from service.jobs import changes
@@ -21,7 +21,7 @@ Order = Annotated[Literal["oldest", "newest"], Query(description="Which come fir
 
 @router.get("/streams", response_model=schemas.Streams, tags=["read"])
 async def list_streams(
-    worker: Parts,
+    worker: TheWorker,
     limit: Limit = USUAL,
     cursor: Cursor = "",
     status: Status | None = None,
@@ -35,13 +35,13 @@ async def list_streams(
 
 
 @router.get("/streams/{stream}", response_model=schemas.StreamStatus, tags=["read"])
-async def get_stream(name: Name, worker: Parts) -> Response:
+async def get_stream(name: Name, worker: TheWorker) -> Response:
     """A stream's status, counts and statistics."""
     return answer(view.status(*await worker.reader.summary(name), worker.address))
 
 
 @router.get("/streams/{stream}/history", response_model=schemas.Plot, tags=["read"])
-async def get_history(name: Name, worker: Parts) -> Response:
+async def get_history(name: Name, worker: TheWorker) -> Response:
     """Recent observations, with the baseline and the statistics as they were at each."""
     stored = await worker.reader.whole(name, history=True, calibration=False)
     return answer(view.plot(stored.stream.profile, stored.history))
@@ -49,7 +49,11 @@ async def get_history(name: Name, worker: Parts) -> Response:
 
 @router.get("/streams/{stream}/alarms", response_model=schemas.Alarms, tags=["read"])
 async def list_stream_alarms(
-    name: Name, worker: Parts, limit: Limit = USUAL, cursor: Cursor = "", order: Order = "oldest"
+    name: Name,
+    worker: TheWorker,
+    limit: Limit = USUAL,
+    cursor: Cursor = "",
+    order: Order = "oldest",
 ) -> Response:
     """A stream's alarms."""
     after = paging.decode(cursor)
@@ -63,7 +67,7 @@ async def list_stream_alarms(
 
 @router.get("/alarms", response_model=schemas.Alarms, tags=["read"])
 async def list_alarms(
-    worker: Parts, limit: Limit = USUAL, cursor: Cursor = "", order: Order = "oldest"
+    worker: TheWorker, limit: Limit = USUAL, cursor: Cursor = "", order: Order = "oldest"
 ) -> Response:
     """All streams' alarms, by when they were raised."""
     return _alarms(
@@ -72,7 +76,7 @@ async def list_alarms(
 
 
 @router.post("/streams/{stream}/reset", response_model=schemas.StreamStatus, tags=["manage"])
-async def reset_stream(name: Name, worker: Parts) -> Response:
+async def reset_stream(name: Name, worker: TheWorker) -> Response:
     """Set the statistics to zero, and close any open alarm."""
     return answer(
         view.status(await changes.change(worker, name, manage.reset), None, worker.address)
@@ -80,7 +84,7 @@ async def reset_stream(name: Name, worker: Parts) -> Response:
 
 
 @router.delete("/streams/{stream}", status_code=204, tags=["manage"])
-async def delete_stream(name: Name, worker: Parts) -> Response:
+async def delete_stream(name: Name, worker: TheWorker) -> Response:
     """Remove a stream, with its history and alarms. Events on their way to sinks still go."""
     await changes.change(worker, name, manage.delete)
     return Response(status_code=204)

@@ -13,7 +13,7 @@ import click
 from calibration.errors import CalibrationError
 from calibration.sample import SMALLEST_SAMPLE
 from service.errors import BadInputError, TocsinError
-from service.intake import documents, limits, table
+from service.intake import limits, samples, table
 from service.monitor import view
 from service.monitor.replay import Replayed, replay
 from service.monitor.settings import Settings, self_calibrating
@@ -80,12 +80,10 @@ def _read(file: str | Path) -> bytes:
 
 def _spec(file: Path) -> Json:
     try:
-        fields = documents.parse(_read(file), 4 * limits.SAMPLE_VALUES)
+        data = _read(file)
     except BadInputError as error:
         raise BadInputError(f"{file}: {error}") from error
-    if not isinstance(fields, dict):
-        raise BadInputError(f'{file} must hold a JSON object, such as {{"rule": "sr"}}.')
-    return fields
+    return samples.spec(data, str(file))
 
 
 def _replay(

@@ -2,16 +2,17 @@
 
 import json
 import re
+from datetime import datetime
 from urllib.parse import urlsplit
 
 from service.config import Sink
-from service.delivery.post import Request
+from service.delivery.post import Kind, Request
 from service.monitor.alarms import rfc3339
 from service.monitor.stream import Json
 
-# Alertmanager forgets its alerts on a restart, and ends one that is not repeated.
-REPEAT_SECONDS = 30.0
-_LIFETIME_SECONDS = 300.0
+# Alertmanager tells nobody of an alert that ends within its `group_wait`. An end that comes this late may be
+# right behind its start in a backlog, so the alert is left firing for as long again.
+_LATE_SECONDS = 60.0
 _PATH = "/api/v2/alerts"
 _NUMBERS = ("value", "baseline", "size", "statistic", "threshold")
 
@@ -37,10 +38,23 @@ def _alert(alarm: Json, now: float) -> Json:
     notes = {name: f"{alarm[name]:.6g}" for name in _NUMBERS if alarm[name] is not None}
     notes |= {"summary": alarm["summary"], "id": alarm["id"], "began": alarm["change_timestamp"]}
     ended = alarm["resolution"]
-    return {
+    alert = {
         "labels": labels | own,
         "annotations": notes | ({"resolution": ended["reason"]} if ended else {}),
         "startsAt": alarm["raised_at"],
-        "endsAt": rfc3339(round(now, 3) if ended else round(now) + _LIFETIME_SECONDS),
         "generatorURL": alarm["url"],
     }
+    # An open alarm states no end: Alertmanager would prefer it to a real end just ahead of its clock.
+    if ended:
+        end = max(
+            datetime.fromisoformat(t).timestamp()
+            for t in (alarm["raised_at"], ended["resolved_at"])
+        )
+        alert["endsAt"] = rfc3339(
+            round(now + _LATE_SECONDS if now - end > _LATE_SECONDS else end, 3)
+        )
+    return alert
+
+
+# Alertmanager forgets its alerts on a restart, and ends one that is not repeated.
+KIND = Kind(request, repeat_seconds=30.0)

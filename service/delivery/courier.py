@@ -5,6 +5,7 @@ import logging
 import random
 import time
 from dataclasses import dataclass
+from http import HTTPStatus
 
 import httpx
 
@@ -16,12 +17,7 @@ from service.store.reader import Reader
 
 log = logging.getLogger(__name__)
 
-_REQUESTS = {
-    "webhook": webhook.request,
-    "alertmanager": alertmanager.request,
-    "slack": slack.request,
-}
-_AT_ONCE = 16
+_KINDS = {"webhook": webhook.KIND, "alertmanager": alertmanager.KIND, "slack": slack.KIND}
 # Waits double from the first. The longest is short at first, since an alarm is urgent, and then
 # grows with the length of the outage.
 _FIRST_WAIT, _EARLY_WAIT, _LONGEST_WAIT = 0.5, 8.0, 300.0
@@ -43,9 +39,8 @@ class Courier:
     give_up_seconds: float
 
     @property
-    def at_once(self) -> int:
-        """How many streams' events may be on their way together."""
-        return 1 if self.sink.type == "slack" else _AT_ONCE
+    def kind(self) -> post.Kind:
+        return _KINDS[self.sink.type]
 
     async def deliver(self, stream: str) -> None:
         """Send a claimed stream's events in order, until one is refused or none is left."""
@@ -101,14 +96,12 @@ class Courier:
                     log.warning(
                         "Sink %s did not take open alarms (%s).", self.sink.name, refusal.reason
                     )
-                    return
+                    if refusal.status != HTTPStatus.BAD_REQUEST:  # it has kept the valid ones
+                        return
 
     async def _send(self, pending: Pending) -> post.Refusal | None:
         event = pending.event
         event["data"] = view.linked(event["data"], self.address)
-        refusal = await post.send(
-            self.client, _REQUESTS[self.sink.type](self.sink, event, time.time())
-        )
-        if self.sink.type == "slack":
-            await asyncio.sleep(slack.PAUSE_SECONDS)
+        refusal = await post.send(self.client, self.kind.request(self.sink, event, time.time()))
+        await asyncio.sleep(self.kind.pause_seconds)
         return refusal

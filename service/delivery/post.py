@@ -2,15 +2,19 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
+from http import HTTPStatus
 from typing import NamedTuple
 
 import httpx
 
+from service.config import Sink
+from service.monitor.stream import Json
+
 DEADLINE_SECONDS = 10.0
 _LONGEST_WAIT = 3600.0
-_GONE = 410
 _LONGEST_REPLY = 65536
 
 
@@ -21,12 +25,26 @@ class Request(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Kind:
+    """How a type of sink differs from the others."""
+
+    request: Callable[[Sink, Json, float], Request]  # for an event, at a time
+    streams_at_once: int = 16
+    pause_seconds: float = 0.0
+    repeat_seconds: float | None = None  # for open alarms
+
+
+@dataclass(frozen=True)
 class Refusal:
     """Why a sink did not take a request. `reason` never holds the URL, which may be a secret."""
 
     reason: str
-    permanent: bool = False
+    status: int | None = None
     retry_after: float = 0.0
+
+    @property
+    def permanent(self) -> bool:
+        return self.status == HTTPStatus.GONE
 
 
 async def send(client: httpx.AsyncClient, request: Request) -> Refusal | None:
@@ -46,7 +64,7 @@ async def send(client: httpx.AsyncClient, request: Request) -> Refusal | None:
     if response.is_success:
         return None
     wait = _seconds(response.headers.get("retry-after", "0"))
-    return Refusal(f"HTTP {response.status_code}", response.status_code == _GONE, wait)
+    return Refusal(f"HTTP {response.status_code}", response.status_code, wait)
 
 
 def _seconds(retry_after: str) -> float:

@@ -4,11 +4,9 @@ import html
 import json
 
 from service.config import Sink
-from service.delivery.post import Request
+from service.delivery.post import Kind, Request
 from service.monitor.stream import Json
 
-# Slack takes about one message a second.
-PAUSE_SECONDS = 1.0
 _ENDINGS = {
     "recovered": "is back to normal",
     "superseded": "has changed again",
@@ -28,3 +26,7 @@ def request(sink: Sink, event: Json, now: float) -> Request:
     link = html.escape(alarm["url"], quote=False)
     message = {"text": f"{html.escape(text, quote=False)} <{link}|Open in Tocsin>"}
     return Request(sink.url, json.dumps(message).encode(), {})
+
+
+# Slack takes about one message a second.
+KIND = Kind(request, streams_at_once=1, pause_seconds=1.0)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from standardwebhooks.webhooks import Webhook
 
 from service.config import Sink
-from service.delivery.post import Request
+from service.delivery.post import Kind, Request
 from service.monitor.stream import Json
 from service.store.outbox import event_id
 
@@ -18,3 +18,6 @@ def request(sink: Sink, event: Json, now: float) -> Request:
         signed_at = datetime.fromtimestamp(moment, UTC)
         headers["webhook-signature"] = Webhook(sink.secret).sign(event_id(event), signed_at, body)
     return Request(sink.url, body.encode(), headers)
+
+
+KIND = Kind(request)

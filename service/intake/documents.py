@@ -26,10 +26,7 @@ class Bulk(NamedTuple):
 
 def is_json(body: bytes) -> bool:
     """Whether a body is meant as JSON, whatever its content type says."""
-    return body[:1] == b"{" or body[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] in (
-        b"{",
-        b"[",
-    )
+    return body[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] in (b"{", b"[")
 
 
 def parse(body: bytes, most: int) -> Any:

@@ -11,7 +11,7 @@ from google.protobuf.message import DecodeError
 
 from service.errors import BadInputError
 from service.intake import limits
-from service.observations import Batch, grouped
+from service.observations import EARLIEST, LATEST, Batch, grouped
 
 # The NaN with which Prometheus marks a series as gone.
 _STALE = 0x7FF0000000000002
@@ -70,7 +70,7 @@ def read(body: bytes) -> dict[Key, Batch]:
     # Each distinct series gets a number, since a key is slow to hash.
     numbers, owners, bits, stamps = dict[Key, int](), list[int](), list[int](), list[int]()
     for series in request.timeseries:
-        limits.within(len(bits) + len(samples := series.samples), limits.INGEST_VALUES, "samples")
+        limits.within(len(bits) + len(samples := series.samples), limits.INGEST_VALUES, "values")
         key = tuple(series.labels[: limits.LABELS + 1])  # enough for `identify` to refuse it
         number = numbers.setdefault(key, len(numbers))
         for sample in samples[:]:  # a list is quicker to go through than protobuf's own container
@@ -79,7 +79,7 @@ def read(body: bytes) -> dict[Key, Batch]:
                 bits.append(value)
                 stamps.append(sample.timestamp)
     values = np.array(bits, np.uint64).view(np.float64)
-    times = np.clip(np.array(stamps, np.float64) / 1000, -1e10, 1e11)
+    times = np.clip(np.array(stamps, np.float64) / 1000, EARLIEST, LATEST)
     keys = list(numbers)
     return {keys[number]: batch for number, batch in grouped(owners, values, times).items()}
 

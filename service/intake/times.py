@@ -9,13 +9,10 @@ from typing import Literal
 import numpy as np
 
 from service.errors import BadInputError
-from service.observations import Floats
+from service.observations import EARLIEST, LATEST, Floats
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
-# Seconds this large would be after the year 5000, so they are milliseconds (or finer still).
-_TOO_LATE = 1e11
-_EARLIEST, _LATEST = -1e10, 1e20
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH = {name[:size]: i + 1 for i, name in enumerate(_MONTHS.split()) for size in (3, 4, 9)}
 _ZONES = {"z": 0, "ut": 0, "utc": 0, "gmt": 0}
@@ -31,16 +28,16 @@ _SPELLED = re.compile(
 
 def from_numbers(numbers: Floats) -> Floats:
     """Unix seconds, milliseconds, microseconds or nanoseconds, each told by its size."""
-    if len(numbers) == 1 and _EARLIEST < numbers[0] < _TOO_LATE:
+    if len(numbers) == 1 and EARLIEST < numbers[0] < LATEST:
         return numbers
-    if len(numbers) and numbers.min() > _EARLIEST and numbers.max() < _TOO_LATE:
+    if len(numbers) and numbers.min() > EARLIEST and numbers.max() < LATEST:
         return numbers
-    wild = (numbers <= _EARLIEST) | (numbers >= _LATEST)
+    wild = (numbers <= EARLIEST) | (numbers >= LATEST * 1e9)
     if wild.any():
         raise BadInputError(
             f"The timestamp {numbers[wild][0]:g} is out of range. Give Unix seconds or RFC 3339."
         )
-    sizes = [numbers >= _TOO_LATE * factor for factor in (1e6, 1e3, 1)]
+    sizes = [numbers >= LATEST * factor for factor in (1e6, 1e3, 1)]
     return np.asarray(numbers / np.select(sizes, [1e9, 1e6, 1e3], 1.0))
 
 
@@ -93,7 +90,7 @@ def _iso(text: str) -> float | None:
         moment = datetime.fromisoformat(text.upper())
         # A date is never milliseconds, however late it is.
         zoned = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-        return min(zoned.timestamp(), _TOO_LATE - 1)
+        return min(zoned.timestamp(), LATEST - 1)
     except (ValueError, OverflowError):
         return None
 
@@ -160,7 +157,7 @@ def _moment(date: re.Match[str], order: DateOrder) -> float:
     )
     if second >= 61:
         raise ValueError(second)
-    return min(start.timestamp() + second, _TOO_LATE - 1)
+    return min(start.timestamp() + second, LATEST - 1)
 
 
 def carried(times: Floats) -> Floats:

@@ -74,9 +74,8 @@ def _moments(stamps: list[Any]) -> Floats:
     kinds = set(map(type, stamps))
     if kinds == {float}:
         return times.from_numbers(_array(stamps))
-    if (
-        kinds == {str}
-        and None not in (found := {text: times.standard(text) for text in set(stamps)}).values()
-    ):
-        return times.from_numbers(np.array([found[text] for text in stamps]))
+    if kinds == {str}:
+        found = {text: times.standard(text.strip()) for text in set(stamps)}
+        if None not in found.values():
+            return times.from_numbers(np.array([found[text] for text in stamps]))
     raise BadInputError("These timestamps are for the general reader.")

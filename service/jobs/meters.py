@@ -19,8 +19,8 @@ class Meters:
         self._counts["microseconds", route] += int(seconds * 1e6)
         self._counts["responses", route, status] += 1
 
-    def dropped(self, reason: str, samples: int) -> None:
-        self._counts["dropped", reason] += samples
+    def dropped(self, reason: str, values: int) -> None:
+        self._counts["dropped", reason] += values
 
     async def flush(self) -> None:
         counts, self._counts = self._counts, Counter()

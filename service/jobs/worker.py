@@ -11,7 +11,6 @@ import httpx
 
 from calibration.words import seconds
 from service.config import Config, Sink
-from service.delivery import alertmanager
 from service.delivery.courier import Courier
 from service.errors import UnavailableError
 from service.jobs import loops, meters
@@ -69,12 +68,9 @@ class Worker:
                 ),
                 loops.every(meters.FLUSH_SECONDS, self.meters.flush),
                 loops.every(1.0, self._watch_store),
-                *[
-                    each
-                    for sink in self.config.all_sinks
-                    for each in await self._delivery(sink, stack)
-                ],
             ]
+            for sink in self.config.all_sinks:
+                work += await self._delivery(sink, stack)
             tasks = [asyncio.create_task(each) for each in work]
             try:
                 yield
@@ -92,13 +88,13 @@ class Worker:
         courier, wake = Courier(sink, outbox, client, self.config.address, give_up), asyncio.Event()
         self.writer.on_event.append(wake.set)
 
-        async def repeat() -> None:
-            if await self.totals.my_turn(sink.name, alertmanager.REPEAT_SECONDS):
+        async def repeat(period: float) -> None:
+            if await self.totals.my_turn(sink.name, period):
                 await courier.repeat_open_alarms(self.reader)
 
-        work = [loops.serve(outbox.queue, courier.deliver, courier.at_once, wake)]
-        if sink.type == "alertmanager":
-            work.append(loops.every(alertmanager.REPEAT_SECONDS / 3, repeat))
+        work = [loops.serve(outbox.queue, courier.deliver, courier.kind.streams_at_once, wake)]
+        if period := courier.kind.repeat_seconds:
+            work.append(loops.every(period / 3, lambda: repeat(period)))
         return work
 
     async def _watch_store(self) -> None:

@@ -159,7 +159,6 @@ def admitted(
 ) -> tuple[Floats, Buffer]:
     """The rows and the records that `admit` makes of a batch."""
     history = np.zeros(len(batch.values) * RECORD_SIZE, np.uint8)
-    rows = admit(state, batch.values, batch.times, batch.missing, now, in_order, counter, history)[
-        0
-    ]
+    values, times = batch.values, batch.times
+    rows, *_ = admit(state, values, times, batch.missing, now, in_order, counter, history)
     return rows, history[: rows.shape[1] * RECORD_SIZE]

@@ -20,6 +20,16 @@ def rfc3339(seconds: float) -> str:
     return moment.isoformat().replace("+00:00", "Z").replace("000Z", "Z")
 
 
+def number(alarm: Json) -> int:
+    """An alarm's place among its stream's, from 0."""
+    return int(alarm["id"].rpartition("-")[2])
+
+
+def onset(alarm: Json, profile: Profile) -> int:
+    """Where an incident is taken to begin, which is no further back than it takes to settle."""
+    return int(max(alarm["change_index"], alarm["index"] - profile.settle))
+
+
 def raised(
     profile: Profile, alarm: Alarm, value: float, baseline: float, time: float, now: float
 ) -> tuple[Profile, Event]:
@@ -62,8 +72,7 @@ def resolved(
     if profile.adapt:
         due = index + 1
         if reason != "new_baseline":
-            onset = max(alarm["change_index"], alarm["index"] - profile.settle)
-            episodes = (*episodes, (onset, index + 1))[-_MOST_EPISODES:]
+            episodes = (*episodes, (onset(alarm, profile), index + 1))[-_MOST_EPISODES:]
     profile = replace(profile, incident=None, episodes=episodes, due=due)
     return profile, (_ended(alarm, reason, index, time, now, **more),)
 
@@ -118,5 +127,4 @@ def _ended(
 ) -> Event:
     resolution = {"reason": reason, "index": index, "timestamp": rfc3339(time), **more}
     resolution["resolved_at"] = rfc3339(round(now, 3))
-    number = int(alarm["id"].rpartition("-")[2])
-    return Event("alarm.resolved", number, alarm | {"resolution": resolution})
+    return Event("alarm.resolved", number(alarm), alarm | {"resolution": resolution})

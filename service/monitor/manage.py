@@ -69,7 +69,8 @@ def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
     tally, seeded = stream.tally, len(new.history) // RECORD.itemsize
     forget = tally.kept if seeded else 0
     # With no timestamps a counter's clock is its position, which is about to start again.
-    if tally.position >= tally.total_time not in (tally.last_time, tally.watermark):
+    timed = tally.total_time in (tally.last_time, tally.watermark)
+    if not timed and tally.total_time <= tally.position:
         tally = tally._replace(total_time=tally.total_time - tally.position)
     tally = tally._replace(position=0, kept=seeded or tally.kept, last_seen=now)
     profile = replace(
@@ -99,9 +100,8 @@ def fitted(profile: Profile, settings: Settings, calibration: Calibration, index
         rule=detector.rule,
         targets=detector.program.names,
         thresholds=detector.program.thresholds,
-        offset=math.log(detector.prior or 1.0),
+        offset=detector.offset,
         arl0=report.false_alarm.arl0,
-        interval=interval,
         settle=settings.settle or min(max(_SETTLE, int(cycle)), profile.capacity // 2),
         due=index + wait if profile.adapt else None,
         problem=None,

@@ -56,7 +56,7 @@ class Plan:
 
     @property
     def needs(self) -> int:
-        """How many of the history's latest records `install` must be given; -1 for all."""
+        """How many of the history's latest records, at least, `install` must be given; -1 for all."""
         return -1 if isinstance(self.outcome, Watched) else MAX_LAGS
 
 
@@ -113,11 +113,9 @@ def catch_up(
     while index < history.end or index == profile.due:
         if profile.due is not None and index >= profile.due:
             past = history.between(index - max(profile.capacity, settings.warmup), index)
-            old = (
-                None
-                if calibration is None or state is None
-                else (calibration.detector.program, state)
-            )
+            old = None
+            if calibration and state is not None:
+                old = (calibration.detector.program, state)
             found = _fit(profile, settings, past)
             profile, state, ended = _apply(profile, settings, found, old, past, now)
             calibration, events = found.calibration or calibration, events + ended
@@ -177,8 +175,7 @@ def _new_baseline(profile: Profile, history: History) -> tuple[int, float, float
     They are kept, not dropped, because they hold the stream's cycle and its record of wandering.
     """
     assert profile.incident is not None
-    onset = max(profile.incident["change_index"], profile.incident["index"] - profile.settle)
-    onset = min(onset, history.end - SMALLEST_SAMPLE)
+    onset = min(alarms.onset(profile.incident, profile), history.end - SMALLEST_SAMPLE)
     old = _rebased(history.between(history.start, onset), profile.baselines)
     if len(old) < SMALLEST_SAMPLE:
         return onset, 0.0, 0.0
@@ -186,9 +183,8 @@ def _new_baseline(profile: Profile, history: History) -> tuple[int, float, float
     values = np.clip(new.values, -LARGEST, LARGEST)
     deviations = new.records["deviation"].astype(float)
     expected = values - deviations
-    if (
-        np.ptp(expected) > 1e-4 * np.abs(deviations).max()
-    ):  # a cycle, which may have grown or shrunk
+    cyclic = np.ptp(expected) > 1e-4 * np.abs(deviations).max()
+    if cyclic:  # the cycle may have grown or shrunk
         slope = float(np.cov(values, expected)[0, 1] / np.var(expected, ddof=1))
         error = np.std(values - slope * expected) / (np.std(expected) * np.sqrt(len(values) / 10))
         b = max(slope, 0.0) if abs(slope - 1) > 3 * error + 0.05 else 1.0

@@ -43,7 +43,6 @@ class Profile:
     thresholds: tuple[float, ...] = ()
     offset: float = 0.0
     arl0: float = 0.0
-    interval: float | None = None
     settle: int = 0
     # The index at which the next fit is due, and why the last one failed.
     due: int | None = None
@@ -84,6 +83,10 @@ class Stream(Struct, frozen=True, gc=False):
     def counts(self) -> tuple[int, ...]:
         """The tally's observations, position and kept, which are quick to read."""
         return _COUNTS.unpack_from(self.state.data)
+
+    @property
+    def kept(self) -> int:
+        return self.counts[2]
 
     @property
     def statistics(self) -> list[float]:

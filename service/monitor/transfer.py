@@ -16,15 +16,15 @@ from calibration.program import Program
 from calibration.result import Calibration, from_dict, to_dict
 from calibration.spec import Strict, explain
 from service.errors import BadInputError
-from service.monitor import manage
+from service.monitor import alarms, manage
 from service.monitor.admission import RECORD, TALLY, TALLY_SIZE
 from service.monitor.settings import Settings
 from service.monitor.shapes import AlarmShape
 from service.monitor.stream import History, Json, Step, Stream
+from service.observations import EARLIEST, LATEST
 
 FORMAT = 1
 _PROGRESS = TALLY_SIZE + kernel.PROGRESS.itemsize
-_TIMES = (-1e10, 1e11)
 
 Count = Annotated[int, Field(ge=0, lt=1 << 53)]
 Index = Annotated[int, Field(gt=-(1 << 53), lt=1 << 53)]
@@ -34,7 +34,7 @@ Fields = dict[str, int | float | Literal["inf", "-inf", "nan"] | list[Finite]]
 
 
 def _dated(alarm: AlarmShape) -> AlarmShape:
-    if not 0 <= datetime.fromisoformat(alarm.raised_at).timestamp() < _TIMES[1]:
+    if not 0 <= datetime.fromisoformat(alarm.raised_at).timestamp() < LATEST:
         raise ValueError("raised_at is out of range")
     return alarm
 
@@ -127,7 +127,7 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
         alarm.model_dump(exclude_unset=True, exclude={"url"}) | {"stream": name}
         for alarm in saved.alarms
     ]
-    numbers = [int(alarm["id"].rpartition("-")[2]) for alarm in log]
+    numbers = [alarms.number(alarm) for alarm in log]
     if name != saved.stream:  # a copy's events must not be taken for repeats of the original's
         log = [alarm | {"id": f"{epoch}-{n}"} for alarm, n in zip(log, numbers, strict=True)]
     if numbers != list(range(life.alarms - len(log), life.alarms)):
@@ -145,10 +145,8 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
         incident=still_open[False] if alarming else None,
         silent=still_open.get(True),
     )
-    stream, history = (
-        Stream(profile, state, program),
-        base64.b64decode(saved.history, validate=True),
-    )
+    stream = Stream(profile, state, program)
+    history = base64.b64decode(saved.history, validate=True)
     _check(stream, program, np.frombuffer(history, RECORD))
     numbered = tuple(zip(numbers, log, strict=True))
     return Step(stream, stream, (), history, 0, settings, calibration, numbered)
@@ -160,7 +158,7 @@ def _check(stream: Stream, program: Program | None, records: Any) -> None:
     times = np.append(records["time"], [] if math.isnan(tally.last_time) else [tally.last_time])
     sound = {
         "history": tally.kept == len(records) and np.isfinite(records["value"]).all(),
-        "times": np.all((_TIMES[0] <= times) & (times <= _TIMES[1])),
+        "times": np.all((times >= EARLIEST) & (times <= LATEST)),
         "counts": all(0 <= count < 1 << 53 for count in tally[:8]),
         "version": bool(profile.version) == bool(program) and (program or profile.due is not None),
     }
@@ -176,7 +174,7 @@ def _check(stream: Stream, program: Program | None, records: Any) -> None:
             and (now["lead"] < 0 or now["held"] > 0)
             and np.isfinite(floats).all()
             and np.all(np.append(lanes["onset"], now["run_start"]) <= now["index"])
-            and np.all((_TIMES[0] <= onsets) & (onsets <= _TIMES[1]))
+            and np.all((onsets >= EARLIEST) & (onsets <= LATEST))
         )
     for part, holds in sound.items():
         if not holds:

@@ -34,9 +34,9 @@ class Intake(Struct, frozen=True, gc=False):
 
 def observe(stream: Stream, batch: Batch, now: float) -> Step:
     profile, program, state = stream.profile, stream.program, stream.state.copy()
-    if program is None and stream.counts[2] >= LONGEST_BACKLOG:
+    if program is None and (kept := stream.kept) >= LONGEST_BACKLOG:
         raise UnavailableError(
-            f"Stream {profile.name!r} has {stream.counts[2]:,} observations waiting for its first "
+            f"Stream {profile.name!r} has {kept:,} observations waiting for its first "
             "calibration. Send this again shortly."
         )
     running, records = program or _LEARNING, np.zeros(len(batch.values) * RECORD_SIZE, np.uint8)

@@ -1,7 +1,6 @@
 """Plain commands on shards' keys, sent a partition at a time."""
 
 import asyncio
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,15 +34,6 @@ def pack(value: Any) -> bytes:
     return packed
 
 
-async def by_partition(connection: Connection, shards: Sequence[int]) -> list[list[int]]:
-    """The positions in `shards`, in groups that one script may touch together."""
-    groups = defaultdict(list)
-    clustered = await connection.clustered()
-    for position, shard in enumerate(shards):
-        groups[shard if clustered else 0].append(position)
-    return list(groups.values())
-
-
 async def run(
     connection: Connection, commands: Sequence[Command], writing: bool = False
 ) -> list[Any]:
@@ -58,5 +48,5 @@ async def run(
         for position, reply in zip(positions, found, strict=True):
             replies[position] = reply
 
-    await asyncio.gather(*map(send, await by_partition(connection, [c[0] for c in commands])))
+    await asyncio.gather(*map(send, await connection.by_partition([c[0] for c in commands])))
     return replies

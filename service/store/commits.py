@@ -107,7 +107,9 @@ def _more(change: Change, declared: Keys, policy: Policy) -> tuple[Any, ...]:
     if steps[-1].stream:
         earlier = [Event("alarm.raised", *entry) for step in steps for entry in step.log]
         commands += [c for event in earlier + events for c in _log_commands(name, event, policy)]
-    change.has_events, sends = bool(events), []
+    before, after, sends = change.before.stream, steps[-1].stream, []
+    change.has_events = bool(events)
+    change.fit_due = bool(after and after.needs_fit and not (before and before.needs_fit))
     for sink in policy.sinks_for(name) if events else ():
         commands.append(("HSET", keys.totals(shard), f"sink:{sink}", 1))
         queues = (keys.totals(shard), keys.outbox(shard, sink), keys.queue(shard, f"sink:{sink}"))
@@ -148,7 +150,6 @@ def _queue_commands(change: Change, shard: int) -> list[tuple[Any, ...]]:
     refits, silences = keys.queue(shard, "refit"), keys.queue(shard, "silence")
     commands: list[tuple[Any, ...]] = []
     if after and after.needs_fit:
-        change.fit_due = not (before and before.needs_fit)
         refitted = change.upkeep and before and after.profile is not before.profile
         commands.append(("ZADD", refits, *(() if refitted else ("NX",)), repr(time.time()), name))
     elif change.upkeep or after is None:

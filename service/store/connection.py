@@ -6,6 +6,7 @@ did not run. Every other failure reaches the caller as `UnavailableError`, withi
 
 import asyncio
 import hashlib
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +22,8 @@ from service.errors import NoRoomError, UnavailableError
 from service.store import codec, keys
 
 _TIMEOUT_SECONDS = 3.0
+# A cluster's client looks for a new primary only after a timeout of its own, so that must come first.
+_NODE_TIMEOUTS = {"socket_timeout": 2.0, "socket_connect_timeout": 1.0}
 _CONNECTIONS = 4096
 # A cluster refuses a script, without running it, while its slot is on the move.
 _NOT_RUN = (exceptions.TryAgainError, exceptions.AskError, exceptions.ClusterError)
@@ -55,8 +58,14 @@ class Connection:
 
     async def partitions(self) -> list[list[int]]:
         """The shards, in groups that one script may touch together."""
-        shards = list(range(keys.SHARDS))
-        return [[shard] for shard in shards] if await self.clustered() else [shards]
+        return await self.by_partition(range(keys.SHARDS))
+
+    async def by_partition(self, shards: Sequence[int]) -> list[list[int]]:
+        """The positions in `shards`, in groups that one script may touch together."""
+        groups, clustered = defaultdict(list), await self.clustered()
+        for position, shard in enumerate(shards):
+            groups[shard if clustered else 0].append(position)
+        return list(groups.values())
 
     async def clustered(self) -> bool:
         return isinstance(self._client or await self._guarded(self._connect), RedisCluster)
@@ -108,13 +117,20 @@ class Connection:
                 return await client.execute_command(*args)
             except exceptions.ClusterDownError:
                 raise
+            except exceptions.ReadOnlyError:
+                if isinstance(client, Redis):  # after a failover, its address may lead elsewhere
+                    await client.connection_pool.disconnect(inuse_connections=False)
+                raise
             except _NOT_RUN:
                 await asyncio.sleep(0.02)
 
     async def _guarded(self, call: Callable[[], Awaitable[T]]) -> T:
         try:
             async with asyncio.timeout(_TIMEOUT_SECONDS):
-                return await call()
+                result = await call()
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise asyncio.CancelledError  # redis-py can swallow one on Python 3.11
+                return result
         except _FAILURES as error:
             self.failed_at = asyncio.get_running_loop().time()
             full = isinstance(error, exceptions.OutOfMemoryError)
@@ -137,7 +153,7 @@ class Connection:
                     if info.get("cluster_enabled"):
                         await client.aclose()
                         client = await RedisCluster.from_url(
-                            self._url, require_full_coverage=False, **options
+                            self._url, require_full_coverage=False, **options | _NODE_TIMEOUTS
                         ).initialize()
                     if int(str(info["redis_version"]).split(".")[0]) < 7:
                         raise UnavailableError("Tocsin needs Redis 7.0 or later. Upgrade Redis.")

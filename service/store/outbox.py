@@ -68,10 +68,8 @@ class Outbox:
         return Pending(stream, found[0], failures, since)
 
     async def retry(self, pending: Pending, now: float, at: float) -> None:
-        shard, tried = (
-            keys.shard_of(pending.stream),
-            [pending.failures + 1, pending.failing_since or now],
-        )
+        shard = keys.shard_of(pending.stream)
+        tried = [pending.failures + 1, pending.failing_since or now]
         commands = [
             (shard, "HSET", keys.attempts(shard, self.sink), pending.stream, json.dumps(tried)),
             (shard, "ZADD", keys.queue(shard, self.queue.name), "XX", repr(at), pending.stream),
@@ -99,16 +97,10 @@ class Outbox:
             for entry in failed:
                 name, _, event, _ = entry.split(b"\0")
                 if only in (None, event_id(json.loads(event))):
-                    count += 1
+                    count, waiting = count + 1, entry.rpartition(b"\0")[0]
                     commands += [
                         (shard, "ZREM", keys.failed(shard, self.sink), entry),
-                        (
-                            shard,
-                            "ZADD",
-                            keys.outbox(shard, self.sink),
-                            0,
-                            entry.rpartition(b"\0")[0],
-                        ),
+                        (shard, "ZADD", keys.outbox(shard, self.sink), 0, waiting),
                         (shard, "ZADD", keys.queue(shard, self.queue.name), "NX", 0, name),
                     ]
             await batch.run(self.connection, commands, writing=True)

@@ -73,14 +73,13 @@ class Reader:
 
     async def summary(self, name: str) -> Summary:
         found = await self.summaries([name])
-        if not found:
-            await self.whole(name)  # raises, with the reason
-        return found[0]
+        # `whole` raises the reason why there is none, unless the stream has only just begun.
+        return found[0] if found else Summary((await self.whole(name)).stream, None)
 
     async def summaries(self, names: list[str]) -> list[Summary]:
         """Those of the streams that exist and can be read, in the order given."""
         found: dict[int, Summary] = {}
-        for group in await batch.by_partition(self.connection, [keys.shard_of(n) for n in names]):
+        for group in await self.connection.by_partition([keys.shard_of(n) for n in names]):
             for start in range(0, len(group), _AT_ONCE):
                 part = group[start : start + _AT_ONCE]
                 places = [

@@ -76,16 +76,8 @@ class Totals:
 
     async def first_use(self, receipt: Receipt, seconds: int) -> bool:
         """Whether a bulk request's idempotency key is new, or was used with this same body."""
-        command = (
-            0,
-            "SET",
-            keys.request(receipt.key),
-            receipt.fingerprint,
-            "NX",
-            "GET",
-            "EX",
-            seconds,
-        )
+        key = keys.request(receipt.key)
+        command = (0, "SET", key, receipt.fingerprint, "NX", "GET", "EX", seconds)
         (before,) = await batch.run(self.connection, [command], writing=True)
         return before in (None, receipt.fingerprint.encode())
 

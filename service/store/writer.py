@@ -142,6 +142,8 @@ class Writer:
             if change.steps:
                 (others if change.steps[-1].stream else deletions).append(change)
             elif loaded:
+                if held.stream:  # its token may be a reservation, which only a commit ends early
+                    self._cache.keep(name, held)
                 self._answer(name, work, change.answers)
             else:  # an answer from the cache alone might be out of date
                 self._cache.drop(name)

@@ -5,24 +5,26 @@
 -- state, new history, values accepted, and more. `more` is false or {name, receipt keys, bytes to
 -- forget, commands, sends}, where keys are positions in KEYS. Returns the changes that were refused.
 
--- Drops the oldest bytes of a history, and returns how many it lacked.
+-- While a cluster moves a slot, a call fails on a key that the script itself has emptied. So a history
+-- grows before it is cut, and removals from sorted sets come last, when a failure no longer matters.
+
 local function forget(key, bytes)
-  while bytes > 0 do
-    local chunks = redis.call('LRANGE', key, 0, 127)
+  local length = bytes > 0 and redis.call('LLEN', key) or 0
+  while bytes > 0 and length > 0 do
+    -- The newest chunk may be large and seldom goes, so it is read only when it is the last.
+    local chunks = redis.call('LRANGE', key, 0, math.max(math.min(length - 2, 127), 0))
     local whole = 0
     while whole < #chunks and #chunks[whole + 1] <= bytes do
       whole = whole + 1
       bytes = bytes - #chunks[whole]
     end
     redis.call('LTRIM', key, whole, -1)
+    length = length - whole
     if whole < #chunks and bytes > 0 then
       redis.call('LSET', key, 0, string.sub(chunks[whole + 1], bytes + 1))
-      return 0
-    elseif whole < 128 then
-      break
+      return
     end
   end
-  return bytes
 end
 
 local function unanswered(more)
@@ -34,20 +36,25 @@ local function unanswered(more)
   return true
 end
 
-local token, changes, refused, accepted = ARGV[1], cmsgpack.unpack(ARGV[2]), {}, 0
+local token, changes = ARGV[1], cmsgpack.unpack(ARGV[2])
+local refused, removals, accepted = {}, {}, 0
 for position = 1, #changes / 5 do
   local stream, history = KEYS[2 * position], KEYS[2 * position + 1]
   local expected, state, records, count, more = unpack(changes, 5 * position - 4, 5 * position)
   if (redis.call('HGET', stream, 'token') or '') == expected and (not more or unanswered(more)) then
     redis.call('HSET', stream, 'token', token, 'state', state)
-    local too_old = more and forget(history, more[3]) or 0
-    if #records > too_old then
-      redis.call('RPUSH', history, too_old > 0 and string.sub(records, too_old + 1) or records)
+    if records ~= '' then
+      redis.call('RPUSH', history, records)
     end
     accepted = accepted + count
     if more then
+      forget(history, more[3])
       for _, command in ipairs(more[4]) do
-        redis.call(command[1], KEYS[command[2]], unpack(command, 3))
+        if command[1] == 'ZREM' then
+          removals[#removals + 1] = command
+        else
+          redis.call(command[1], KEYS[command[2]], unpack(command, 3))
+        end
       end
       -- A send is {totals key, outbox key, queue key, event}.
       for _, send in ipairs(more[5]) do
@@ -63,5 +70,8 @@ for position = 1, #changes / 5 do
 end
 if accepted > 0 then
   redis.call('HINCRBY', KEYS[1], 'accepted', accepted)
+end
+for _, command in ipairs(removals) do
+  redis.pcall('ZREM', KEYS[command[2]], command[3])
 end
 return refused

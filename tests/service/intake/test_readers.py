@@ -241,7 +241,7 @@ def plain(batch):
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(10**20), 10**20)
 STAMPS = st.sampled_from(
-    [0, 1.5, 1.7e12, 20240511, 17 * 10**17, "1e3", "2024-05-11T14:30:00+02:00"]
+    [0, 1.5, 1.7e12, 20240511, 17 * 10**17, "1e3", "20240531 ", "2024-05-11T14:30:00+02:00"]
 )
 RECORDS = st.fixed_dictionaries({"value": NUMBERS}, optional={"timestamp": STAMPS | LEAVES})
 

@@ -101,26 +101,62 @@ def move(slot, source, target, nodes):
         node.client.execute_command("CLUSTER", "SETSLOT", slot, "NODE", ids[1])
 
 
+def cluster(stack, directory, *options, spares=0):
+    """Three primaries, and then any nodes with no slots."""
+    buses = [free_port() for _ in range(3 + spares)]
+    options = ("--cluster-enabled", "yes", *options)
+    nodes = [
+        stack.enter_context(Redis(directory / str(bus), *options, "--cluster-port", bus))
+        for bus in buses
+    ]
+    for i, node in enumerate(nodes):
+        if i < 3:
+            slots = (16384 * i // 3, 16384 * (i + 1) // 3 - 1)
+            node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", *slots)
+        node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
+    for node in nodes:
+        until(lambda n=node: "cluster_state:ok" in str(n.client.execute_command("CLUSTER", "INFO")))
+    return nodes
+
+
+def test_a_frozen_primary_is_left_for_its_replica(tmp_path):
+    options = ("--cluster-node-timeout", 1500, "--repl-diskless-sync-delay", 0)
+    with contextlib.ExitStack() as stack:
+        primary, *_, replica = cluster(stack, tmp_path, *options, spares=1)
+        identity = primary.client.execute_command("CLUSTER", "MYID")
+        until(lambda: replica.client.execute_command("CLUSTER", "REPLICATE", identity))
+        service = stack.enter_context(Service(tmp_path, "--redis-url", primary.url))
+        records = [{"stream": str(i), "value": 1, "timestamp": 1} for i in range(40)]
+        service.post("/v1/observations", records)
+        until(lambda: replica.client.dbsize() == primary.client.dbsize())
+        primary.process.send_signal(signal.SIGSTOP)
+        records = [record | {"timestamp": 2} for record in records]
+        until(lambda: service.http.post("/v1/observations", json=records).is_success, 40)
+        assert [s["observations"] for s in service.pages("/v1/streams", "streams")] == [2] * 40
+
+
+def test_connections_to_a_demoted_primary_are_given_up(tmp_path):
+    with Redis(tmp_path) as server, Service(tmp_path, "--redis-url", server.url) as service:
+        service.send("s", [1.0])
+
+        def connections():
+            return {each["id"] for each in server.client.client_list()} - {
+                str(server.client.client_id())
+            }
+
+        before = connections()
+        with Redis(tmp_path / "new") as promoted:
+            server.client.replicaof("127.0.0.1", promoted.port)
+            assert (
+                service.http.post("/v1/streams/s/observations", json={"value": 1}).status_code
+                == 503
+            )
+            assert until(lambda: before and not before & connections(), 20)
+
+
 def test_two_services_on_a_cluster_while_slots_move(tmp_path, hook, linear, random):
     with contextlib.ExitStack() as stack:
-        buses = [free_port() for _ in range(3)]
-        nodes = [
-            stack.enter_context(
-                Redis(tmp_path / str(bus), "--cluster-enabled", "yes", "--cluster-port", bus)
-            )
-            for bus in buses
-        ]
-        for i, node in enumerate(nodes):
-            node.client.execute_command(
-                "CLUSTER", "ADDSLOTSRANGE", 16384 * i // 3, 16384 * (i + 1) // 3 - 1
-            )
-            node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
-        until(
-            lambda: all(
-                "cluster_state:ok" in str(n.client.execute_command("CLUSTER", "INFO"))
-                for n in nodes
-            )
-        )
+        nodes = cluster(stack, tmp_path)
         services = [
             stack.enter_context(Service(tmp_path, "--redis-url", n.url, "--webhook", hook.url))
             for n in nodes[:2]
