@@ -90,11 +90,31 @@ def streams(folder: Path) -> Iterator[Row]:
             yield f"observations a second, {how}: 100,000 streams", with_many
             yield f"growth in an observation's cost, {how}", f"{with_few / with_many - 1:+.0%}"
         yield from _readers(many, fleets[many])
+        yield from _processor_time(many, fleets[many], folder)
 
         shared = ("--redis-url", f"unix://{many.socket}")
         with Service(folder, *shared, config="limits.cache_megabytes = 64") as small:
             empty, _ = _megabytes(small), _touch(small, fleets[many])
             yield "MB added by 100,000 streams, with a cache of 64", _megabytes(small) - empty
+
+
+def _processor_time(service: Service, names: list[str], folder: Path) -> Iterator[Row]:
+    """What an observation in bulk costs, from one worker and from two that take turns at its stream."""
+    with Service(folder, "--redis-url", f"unix://{service.socket}") as other:
+        _touch(other, names)
+        _touch(service, names)
+        groups = [[psutil.Process(each.process.pid) for each in (service, other)]]
+        groups.append(service.children("valkey-server")[:1])
+
+        def used() -> Floats:
+            return np.array([sum(sum(p.cpu_times()[:2]) for p in group) for group in groups])
+
+        for how, turns in (("one worker", [service] * 4), ("two in turn", [other, service] * 2)):
+            before = used()
+            for each in turns:
+                _touch(each, names)
+            worker, store = (used() - before) * 1e6 / (len(turns) * len(names))
+            yield f"microseconds an observation, {how}", f"{worker:.0f}, and {store:.0f} in Redis"
 
 
 def _readers(service: Service, names: list[str]) -> Iterator[Row]:

@@ -114,20 +114,21 @@ def latency(service: Service) -> Iterator[Row]:
     def calibration() -> None:
         service.calibrate(f"calibrated.{next(numbers)}", noise(load.SAMPLE))
 
-    def refits() -> None:
-        """Give a self-calibrating stream a quarter of its history anew, and wait for the refit."""
-        version = service.status("adapting")["version"]
+    def refit() -> None:
+        """Give a self-calibrating stream a quarter of its history anew, and wait until no fit is due."""
         service.send("adapting", noise(ADAPTING_HISTORY // 4))
-        until(lambda: service.status("adapting")["version"] > version, 300)
-
-    service.calibrate("adapting", noise(ADAPTING_HISTORY), adapt=True, spike=True)
+        until(
+            lambda: (s := service.status("adapting"))["next_fit_at_index"] > s["observations"], 300
+        )
 
     def busy() -> float:
-        with load.meanwhile(calibration, refits) as done:
+        version = service.status("adapting")["version"]
+        with load.meanwhile(calibration, refit) as done:
             p99 = run(3 * SECONDS, half).p99
-            counts.append(tuple(done))
+            counts.append((done[0], service.status("adapting")["version"] - version))
         return p99
 
+    service.calibrate("adapting", noise(ADAPTING_HISTORY), adapt=True, spike=True)
     during, without = in_turn(busy, lambda: run(3 * SECONDS, half).p99)
     calibrations, fits = map(sum, zip(*counts[1:], strict=True))
     if not (calibrations and fits):

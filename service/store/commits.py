@@ -67,32 +67,28 @@ async def commit(
     places: list[str | bytes] = [keys.totals(keys.shard_of(changes[0].name))]
     others, entries = Keys(after=1 + 2 * len(changes)), list[Any]()
     for change in changes:
-        before, steps = change.before, change.steps
-        after, history, accepted = steps[-1].stream, steps[0].history, 0
-        # Most changes are plain observations, which touch only the state and the history.
-        plain = not (change.receipts or change.upkeep)
-        for step in steps:
-            if type(answer := step.answer) is Intake:
-                accepted += answer.accepted
-                plain = plain and not (step.forget or answer.skipped)
-        if len(steps) > 1:
-            history = b"".join([step.history for step in steps])
-        if plain and before.stream and after and after.profile is before.stream.profile:
-            plain = after.profile.silence is None and not after.needs_fit
-        else:
-            plain = False
-        state = after.state.tobytes() if after else b""
-        places += before.places
-        entries += (
-            before.token,
-            state,
-            history,
-            accepted,
-            not plain and _more(change, others, policy),
-        )
+        history, accepted = [], 0
+        for step in change.steps:
+            history.append(step.history)
+            accepted += step.answer.accepted if type(step.answer) is Intake else 0
+        state = step.stream.state.tobytes() if step.stream else b""
+        more = not _is_plain(change) and _more(change, others, policy)
+        places += change.before.places
+        entries += change.before.token, state, b"".join(history), accepted, more
     script = _COMMIT if any(change.steps[-1].stream for change in changes) else _DELETE
     refused = await connection.run(script, [*places, *others], token, pack(entries))
     return {position - 1 for position in refused}
+
+
+def _is_plain(change: Change) -> bool:
+    """Whether a change touches only the state and the history, as most observations do."""
+    before, after = change.before.stream, change.steps[-1].stream
+    if change.receipts or change.upkeep or not (before and after):
+        return False
+    for step in change.steps:
+        if step.forget or (type(step.answer) is Intake and step.answer.skipped):
+            return False
+    return after.profile is before.profile and not (after.profile.silence or after.needs_fit)
 
 
 def _more(change: Change, declared: Keys, policy: Policy) -> tuple[Any, ...]:
