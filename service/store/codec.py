@@ -21,7 +21,7 @@ from service.monitor.watch import Intake
 FORMAT = 1
 STATUSES: tuple[Status, ...] = get_args(Status)
 _PROFILE = TypeAdapter(Profile)
-# Text that most profiles and calibrations share, as zlib's preset dictionary. It saves a kilobyte a
+# Text that most profiles, alarms and calibrations share, as zlib's preset dictionary. It saves a kilobyte a
 # stream, and is part of the format: what was stored with it opens only with exactly the same.
 PHRASES = (files("service.store") / "phrases.txt").read_text().encode()
 
@@ -84,6 +84,15 @@ def fit_of(profile: Profile) -> str:
 def listing(profile: Profile) -> str:
     """A stream's entry in its shard's index, which sorts those in alarm first."""
     return f"{STATUSES.index(profile.status)}{profile.name}"
+
+
+def dump_alarm(alarm: Json) -> bytes:
+    return _compressed(dump(alarm))
+
+
+def load_alarm(data: bytes) -> Json:
+    alarm: Json = from_json(_text(data))
+    return alarm
 
 
 def alarm_listing(name: str, number: int, alarm: Json) -> str:

@@ -174,7 +174,7 @@ def _answer_commands(change: Change, shard: int, policy: Policy) -> list[tuple[A
 def _log_commands(name: str, event: Event, policy: Policy) -> list[tuple[Any, ...]]:
     shard = keys.shard_of(name)
     commands: list[tuple[Any, ...]] = [
-        ("HSET", keys.log(shard, name), event.number, codec.dump(event.alarm))
+        ("HSET", keys.log(shard, name), event.number, codec.dump_alarm(event.alarm))
     ]
     if event.type == "alarm.raised":
         commands += [

@@ -1,7 +1,6 @@
 """Reading streams and their alarms."""
 
 import heapq
-import json
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
@@ -68,7 +67,9 @@ class Reader:
             codec.load_settings(settings),
             codec.load_calibration(fitted) if fitted and calibration else None,
             History.of(b"".join(chunks), stream),
-            dict(sorted(zip(map(int, alarms[::2]), map(json.loads, alarms[1::2]), strict=True))),
+            dict(
+                sorted(zip(map(int, alarms[::2]), map(codec.load_alarm, alarms[1::2]), strict=True))
+            ),
         )
 
     async def summary(self, name: str) -> Summary:
@@ -140,7 +141,7 @@ class Reader:
         page = numbers[:limit]
         found = await self.connection.command("HMGET", keys.log(shard, name), *page) if page else []
         last = page[-1] if len(numbers) > limit else None
-        return [json.loads(alarm) for alarm in found if alarm], last
+        return [codec.load_alarm(alarm) for alarm in found if alarm], last
 
     async def alarms(self, limit: int, after: str, newest: bool) -> tuple[list[Json], str | None]:
         """A page of all streams' alarms by when they were raised, and the cursor for the next."""
@@ -171,7 +172,7 @@ class Reader:
             for _, number, name in parts
         ]
         alarms = [
-            json.loads(data) if data else None
+            codec.load_alarm(data) if data else None
             for data in await batch.run(self.connection, commands)
         ]
         return [
