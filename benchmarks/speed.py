@@ -14,6 +14,7 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
+import psutil
 from changepoint_online import Focus, Gaussian
 from river import drift
 
@@ -144,9 +145,12 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder, Service(Path(folder)) as running:
         load.plant(running, STREAMS)
+        psutil.cpu_times_percent()
         rows = (row for name in chosen for row in PARTS[name](running))
         table(
             "Observations a second, unless stated",
             ("work", "Tocsin", "baseline", "its figure", "ratio", "target"),
             ((work, a, name, b, f"{a / b:.2f}", target) for work, a, name, b, target in rows),
         )
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
+    print(f"\nThe machine's host took {stolen:.0f}% of its processor time meanwhile.")
