@@ -383,8 +383,13 @@ def _since_onset(
 @njit(cache=True, nogil=True, inline="always")
 def _sharp_run(now: Record, levels: Floats, deviations: Floats, times: Floats, index: int) -> None:
     """Take the run of far values on one side over a stretch that starts at `index`."""
-    start, total = now.run_start, now.run_sum
-    for i in range(len(levels)):
+    start, total, first = now.run_start, now.run_sum, len(levels) - 1
+    # Only the latest run leaves a trace, so begin at the near value just before it.
+    while first and abs(levels[first]) < SHARP:
+        first -= 1
+    while first and abs(levels[first]) >= SHARP:
+        first -= 1
+    for i in range(first, len(levels)):
         if abs(levels[i]) < SHARP:
             start, total = index + i + 1, 0.0
         elif start == index + i or total * deviations[i] < 0:

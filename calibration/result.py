@@ -75,7 +75,7 @@ class Calibration:
     def _series(
         self, values: ArrayLike, timestamps: ArrayLike | None
     ) -> tuple[Floats, Floats, Floats, Any]:
-        """The finite values, their times and clock, and their rows unless all are finite."""
+        """The finite values, their times and clock, and their rows unless none is left out."""
         x = sample.numbers(values, "values")
         times = sample.aligned(timestamps, "timestamps", len(x))
         season = self.detector.conditioning.season
@@ -83,9 +83,10 @@ class Calibration:
             raise CalibrationError("This detector follows a cycle in time. Give timestamps.")
         clock = np.arange(len(x), dtype=float) if season and season.clock == "position" else times
         times, clock = x if times is None else times, x if clock is None else clock
+        with np.errstate(all="ignore"):
+            if np.isfinite(x @ x):  # much quicker than testing each
+                return x, times, clock, None
         finite = np.isfinite(x)
-        if finite.all():
-            return x, times, clock, None
         return x[finite], times[finite], clock[finite], np.flatnonzero(finite)
 
     def _events(self, values: ArrayLike, timestamps: ArrayLike | None) -> list[Alarm | Resolution]:
