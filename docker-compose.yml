@@ -22,7 +22,9 @@ services:
 
   redis:
     image: redis:7.4.6-alpine
-    command: [redis-server, --appendonly, "yes", --appendfsync, always, --maxmemory-policy, noeviction]
+    command: >-
+      redis-server --appendonly yes --appendfsync always --maxmemory-policy noeviction
+      --hash-max-listpack-value 4096
     volumes:
       - redis:/data
     healthcheck:
