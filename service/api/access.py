@@ -28,9 +28,12 @@ class Access:
         self._hosts = {urlsplit(config.address).hostname, *map(str.lower, config.allowed_hosts)}
         self._is_ours = lru_cache(maxsize=64)(self._check_host)
 
-    def refusal(self, needs: str, path: str, headers: dict[bytes, bytes]) -> Response | None:
-        """Why a request may not go on, if so. It `needs` the read, ingest or full token."""
+    def refusal(
+        self, method: str, ingest: bool, path: str, headers: dict[bytes, bytes]
+    ) -> Response | None:
+        """Why a request may not go on, if so. `ingest` says that it is for an ingest route."""
         if self._tokens:
+            needs = "ingest" if ingest else "read" if method in ("GET", "HEAD") else "full"
             return None if path in _PUBLIC else self._by_token(needs, headers)
         host = headers.get(b"host", b"")
         if not self._is_ours(host) and path not in _PUBLIC:
@@ -44,7 +47,7 @@ class Access:
             host.lower(),
             self._public.encode(),
         )
-        if foreign or (site in (b"cross-site", b"same-site") and needs != "read"):
+        if foreign or (site in (b"cross-site", b"same-site") and method != "GET"):
             return problem(
                 403, "Another site's page may not use this service. Open Tocsin's own page."
             )

@@ -9,12 +9,7 @@ from urllib.parse import parse_qs, quote
 from fastapi import FastAPI, Request, Response
 from starlette.types import Message, Receive, Scope, Send
 
-from service.api import (
-    ingest,
-    problems,
-    prometheus,
-    routes,
-)
+from service.api import ingest, problems, prometheus, routes
 from service.api.access import Access
 from service.api.incoming import Budget
 from service.config import Config
@@ -63,8 +58,8 @@ class Application:
 
         try:
             handler = _ingest_route(scope)
-            needs = "ingest" if handler else "read" if method in ("GET", "HEAD") else "full"
-            response = self._access.refusal(needs, path, scope["by_name"]) or _not_dry(scope)
+            refusal = self._access.refusal(method, bool(handler), path, scope["by_name"])
+            response = refusal or _not_dry(scope)
             if handler and not response:
                 route = handler.__name__
                 try:

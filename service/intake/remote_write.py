@@ -69,8 +69,10 @@ def read(body: bytes) -> dict[Key, Batch]:
     limits.within(len(request.timeseries), limits.BULK_RECORDS, "series")
     # Each distinct series gets a number, since a key is slow to hash.
     numbers, owners, bits, stamps = dict[Key, int](), list[int](), list[int](), list[int]()
+    count = 0  # of stale markers too
     for series in request.timeseries:
-        limits.within(len(bits) + len(samples := series.samples), limits.INGEST_VALUES, "values")
+        count += len(samples := series.samples)
+        limits.within(count, limits.INGEST_VALUES, "values")
         key = tuple(series.labels[: limits.LABELS + 1])  # enough for `identify` to refuse it
         number = numbers.setdefault(key, len(numbers))
         for sample in samples[:]:  # a list is quicker to go through than protobuf's own container
