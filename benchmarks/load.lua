@@ -43,12 +43,10 @@ end
 function done(summary, latency)
   local errors = summary.errors
   io.write(string.format(
-    '\n[%d, %f, %d, %f, %f, %f]\n',
+    '\n[%d, %f, %d, %f]\n',
     summary.requests,
     summary.duration / 1e6,
     errors.connect + errors.read + errors.write + errors.status + errors.timeout,
-    latency:percentile(50) / 1e3,
-    latency:percentile(99) / 1e3,
-    latency.max / 1e3
+    latency:percentile(99) / 1e3
   ))
 end

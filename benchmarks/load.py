@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import itertools
 import json
-import os
 import shutil
 import struct
 import subprocess
@@ -24,6 +23,7 @@ import numpy as np
 
 from benchmarks.rig import Service, path_of
 from service.intake.remote_write import MESSAGES
+from service.jobs.changes import new_epoch
 from service.monitor import manage
 from service.monitor.settings import Settings
 from service.monitor.stream import Step
@@ -57,9 +57,7 @@ def _default() -> manage.Calibrated:
 def calibrated(name: str) -> Step:
     """A stream with the default detector."""
     new, now = _default(), time.time()
-    return manage.recalibrate(
-        manage.start(name, os.urandom(6).hex(), {}, new.settings, now), new, now
-    )
+    return manage.recalibrate(manage.start(name, new_epoch(), {}, new.settings, now), new, now)
 
 
 def plant(
@@ -134,14 +132,12 @@ def fleet_remote_write(streams: Sequence[str], count: int) -> Iterator[bytes]:
 
 
 class Outcome(NamedTuple):
-    """What wrk saw. Latencies are in milliseconds."""
+    """What wrk saw. The latency is in milliseconds."""
 
     requests: int
     seconds: float
     errors: int
-    median: float
     p99: float
-    slowest: float
 
     @property
     def rate(self) -> float:

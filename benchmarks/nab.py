@@ -35,9 +35,8 @@ class Series:
 def load(checkout: Path) -> list[Series]:
     corpus = []
     for name, spans in json.loads((checkout / "labels/combined_windows.json").read_text()).items():
-        values, times, _ = reader.read(
-            (checkout / "data" / name).read_bytes(), reader.Options(), 10**6
-        ).batch
+        batch = reader.read((checkout / "data" / name).read_bytes(), reader.Options(), 10**6).batch
+        values, times = batch.values, batch.times
         edges = np.array(spans, "datetime64[s]").astype(float).reshape(-1, 2)
         windows = [range(times.searchsorted(a), times.searchsorted(b, "right")) for a, b in edges]
         corpus.append(
