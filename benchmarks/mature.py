@@ -7,9 +7,10 @@ from functools import cache
 import msgspec
 import numpy as np
 
+from service.monitor.batches import group_key
 from service.monitor.settings import TAIL
 from service.monitor.stream import Step, Stream
-from service.observations import Floats, group_key
+from service.observations import Floats
 from tests.rig.live import Live
 
 # At one a minute: five weeks for a stream, and three days for a group.

@@ -17,7 +17,7 @@ USER 10001
 # With no Redis URL, the embedded server keeps its data here.
 WORKDIR /data
 VOLUME /data
-RUN python -c "from service.monitor import warm; warm.watching(); warm.fitting()"
+RUN python -c "from service.ingest import warm; warm.everything()"
 
 EXPOSE 8080
 HEALTHCHECK --interval=10s --timeout=5s --start-period=60s \

@@ -14,10 +14,11 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_validator
 
+from calibration.terms.errors import CalibrationError
 from calibration.terms.spec import Duration, Strict, explain
-from service.errors import BadInputError, SetupError
+from service.errors import SetupError, as_bad_input
+from service.monitor.batches import is_group, title
 from service.monitor.settings import Settings, for_group, self_calibrating
-from service.observations import is_group, title
 
 # The environment variables that hold secrets, which no flag takes since flags show in `ps`.
 SECRETS = {
@@ -114,7 +115,7 @@ class StreamPattern(Strict):
     def _valid_settings(self) -> Self:
         try:
             found = self._settings(None)
-        except BadInputError as error:
+        except CalibrationError as error:
             raise ValueError(str(error)) from error
         if found.pool and not found.adapt:
             raise ValueError("a shared level follows its streams by refits, so it needs adapt")
@@ -251,7 +252,10 @@ class Config(Strict):
             pattern = _EVERYTHING
         if pattern is None or pattern.ignore:
             return None
-        return for_group(pattern.settings[False]) if is_group(name) else pattern.settings[counter]
+        if not is_group(name):
+            return pattern.settings[counter]
+        with as_bad_input(CalibrationError):
+            return for_group(pattern.settings[False])
 
 
 def is_loopback(host: str) -> bool:

@@ -1,5 +1,8 @@
 """What can go wrong with a request. Each message names the cause and the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class TocsinError(Exception):
     """An error that a user can act on, with the HTTP status that stands for it."""
@@ -39,3 +42,12 @@ class NoRoomError(UnavailableError):
 
 class SetupError(TocsinError):
     """The service cannot start as configured."""
+
+
+@contextmanager
+def as_bad_input(kind: type[Exception]) -> Iterator[None]:
+    """Translates a lower layer's refusal, whose message already names the cause."""
+    try:
+        yield
+    except kind as error:
+        raise BadInputError(str(error)) from error

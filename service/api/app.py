@@ -15,10 +15,10 @@ from service.api.access import Access
 from service.api.incoming import Budget
 from service.config import Config
 from service.errors import TocsinError
+from service.ingest import warm
 from service.intake import remote_write
 from service.jobs.selection import Selection
 from service.jobs.worker import Worker
-from service.monitor import warm
 
 
 class Application:

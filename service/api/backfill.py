@@ -16,8 +16,9 @@ from service.intake import limits, remote_write
 from service.jobs import changes
 from service.jobs.selection import Selection
 from service.monitor import backfill, transfer
+from service.monitor.batches import group_key, is_group, title
 from service.monitor.stream import History, Json, Step, Stream
-from service.observations import group_key, is_group, stream_name, title
+from service.observations import stream_name
 from service.pacing import paced
 
 router = APIRouter(prefix="/v1/backfill", tags=["backfill"])

@@ -15,9 +15,9 @@ from service.errors import NotFoundError
 from service.intake import frames, limits, samples, skips, table
 from service.jobs import changes
 from service.monitor import manage, settings
+from service.monitor.batches import is_group, title
 from service.monitor.settings import Settings
 from service.monitor.stream import Json, Step, Stream
-from service.observations import is_group, title
 
 router = APIRouter(prefix="/v1/streams/{stream}", tags=["calibrate"])
 

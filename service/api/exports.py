@@ -12,8 +12,8 @@ from service.errors import ConflictError
 from service.intake import documents, limits
 from service.jobs import changes
 from service.monitor import transfer, view
+from service.monitor.batches import title
 from service.monitor.stream import Step, Stream
-from service.observations import title
 
 router = APIRouter(prefix="/v1/streams/{stream}", tags=["manage"])
 

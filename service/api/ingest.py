@@ -16,8 +16,9 @@ from service.intake import documents, frames, limits, skips, table
 from service.jobs import changes
 from service.jobs.worker import Worker
 from service.monitor import view, watch
+from service.monitor.batches import Batch, group_key
 from service.monitor.watch import Intake
-from service.observations import Batch, Sent, group_key
+from service.observations import Sent
 from service.pacing import paced
 from service.store.commits import Receipt
 from service.store.receipts import BulkReceipt

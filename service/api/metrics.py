@@ -22,7 +22,7 @@ from service.jobs import loops
 from service.jobs.meters import BUCKETS
 from service.jobs.worker import Worker
 from service.monitor import view
-from service.observations import title
+from service.monitor.batches import title
 from service.pacing import paced
 from service.store.commits import SKIP_REASONS
 from service.store.gate import Gate

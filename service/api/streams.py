@@ -13,8 +13,8 @@ from service.intake import remote_write
 from service.jobs import changes
 from service.jobs.worker import Worker
 from service.monitor import chart, manage, view
+from service.monitor.batches import is_group
 from service.monitor.stream import Json, Status
-from service.observations import is_group
 from service.pacing import paced
 from service.store.reader import Stored
 

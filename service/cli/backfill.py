@@ -21,10 +21,11 @@ from service.errors import BadInputError, SetupError, TocsinError
 from service.intake import remote_write
 from service.intake.remote_write import Series
 from service.monitor import backfill
+from service.monitor.batches import Batch, group_key
 from service.monitor.presence import Lifetimes
 from service.monitor.settings import Settings
 from service.monitor.stream import Json
-from service.observations import Batch, Frame, group_key
+from service.observations import aligned
 
 TAUGHT, KNOWN, SHORT = "taught", "knew as much already", "had too little past"
 GONE = "had gone"
@@ -144,7 +145,7 @@ def _teach(
         grouped = target["kind"] == "group"
         key, sent = (
             group_key(name) if grouped else name,
-            Frame.of(batches) if grouped else batches[name],
+            aligned(batches) if grouped else batches[name],
         )
         past = backfill.learn(key, target["labels"], sent, shared, time.time()) | {
             "settings": target["settings"]

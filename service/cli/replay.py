@@ -18,15 +18,16 @@ from service.cli import replay_output, work
 from service.cli.replay_output import Outcome, Shown
 from service.cli.source import Prometheus, duration, is_selector
 from service.cli.work import Progress
-from service.errors import BadInputError, TocsinError
+from service.errors import BadInputError, TocsinError, as_bad_input
 from service.intake import limits, samples, table
 from service.intake.grid import Rows
 from service.intake.remote_write import Series
 from service.monitor import chart
+from service.monitor.batches import COUNTERS, Batch, Frame, group_key
 from service.monitor.replay import replay
 from service.monitor.settings import Settings, for_group, self_calibrating
 from service.monitor.stream import Json
-from service.observations import COUNTERS, Batch, Frame, group_key
+from service.observations import aligned
 from service.web import page
 
 _LARGEST_FILE, _MOST_ROWS = 2048 * limits.MIB, 50_000_000
@@ -60,14 +61,16 @@ def run(
         raise BadInputError(
             f"--train {train} is too few rows to calibrate on. Give at least {SMALLEST_SAMPLE}."
         )
-    settings = self_calibrating(
-        fields | {name: value for name, value in flags.items() if value is not None}
-    )
+    with as_bad_input(CalibrationError):
+        settings = self_calibrating(
+            fields | {name: value for name, value in flags.items() if value is not None}
+        )
+        settings = for_group(settings) if group else settings
     if report and any(report.resolve() == Path(file).resolve() for file in files):
         raise BadInputError(
             f"--report would overwrite {report}, which is an input. Choose another name."
         )
-    how = _How(for_group(settings) if group else settings, group, plotted=report is not None)
+    how = _How(settings, group, plotted=report is not None)
     if prometheus and query:
         outcomes: Iterable[Outcome | str] = [
             _query(Prometheus.asked(prometheus, since, until), query, step, how)
@@ -136,7 +139,7 @@ def _file(
         name = "stdin" if file == "-" else Path(file).name.encode(errors="replace").decode()
         batches = {key: each.batch for key, each in tables.items()}
         if how.group:
-            frame, places = Frame.of(batches), next(iter(rows.values()))
+            frame, places = aligned(batches), next(iter(rows.values()))
             return _outcome(
                 {
                     name: _series(
@@ -192,7 +195,7 @@ def _query(source: Prometheus, query: str, step: str | None, how: _How) -> Outco
         with work.progress("Reading") as progress:
             batches = source.evaluated(query, duration(step or _USUAL_STEP, "--step"), progress)
     sent: Mapping[str, Batch | Frame] = (
-        {query[:200]: Frame.of(batches)} if how.group and batches else batches
+        {query[:200]: aligned(batches)} if how.group and batches else batches
     )
     replays = [
         partial(_series, name, each, None, _among(how, len(sent))) for name, each in sent.items()

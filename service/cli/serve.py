@@ -17,8 +17,8 @@ from service.cli import compile_notice
 from service.config import Config
 from service.delivery import post
 from service.errors import SetupError, UnavailableError
+from service.ingest import warm
 from service.jobs.pool import end_with_parent
-from service.monitor import warm
 from service.store import embedded
 from service.store.connection import check_at_start
 
@@ -62,7 +62,7 @@ def run(config: Config) -> None:
         notice = compile_notice.arrange()
         warm.watching()  # once, before the workers all want it
         if notice.given:
-            warm.fitting()  # at the low priority of fits, a busy machine would take minutes
+            warm.everything()  # at the low priority of fits, a busy machine would take minutes
         for sink in config.all_sinks:
             log.info("Events go to sink %s", sink.name)
         if not config.all_sinks:

@@ -6,7 +6,8 @@ import numpy as np
 
 from service.errors import BadInputError
 from service.intake import documents, limits, matrix, table
-from service.observations import MOST_MEMBERS, Batch, Floats, Frame, stream_name
+from service.monitor.batches import MOST_MEMBERS, Batch, Frame
+from service.observations import Floats, aligned, stream_name
 
 _SHAPES = (
     'Send {"values": {"inlet": 1.2, "outlet": 3.4}}, or a list for each; timestamps are optional.'
@@ -57,7 +58,7 @@ def _columns(values: dict[str, Any], stamps: Any, name: str, most: int) -> Frame
         k: Batch(documents.numbers(v, f"{name}.{k[:60]}", most)[0])
         for k, v in _members(values).items()
     }
-    frame = Frame.of(found)
+    frame = aligned(found)
     limits.within(frame.values.size, most, "values")
     present = np.where(np.isfinite(frame.values).any(axis=1), 0.0, np.nan)
     return Frame(
@@ -68,7 +69,7 @@ def _columns(values: dict[str, Any], stamps: Any, name: str, most: int) -> Frame
 def _table(body: bytes, options: table.Options, most: int) -> tuple[Frame, Floats | None]:
     tables = _members(table.read_all(body, options, most, every_column=True))
     frame, labels = (
-        Frame.of({name: each.batch for name, each in tables.items()}),
+        aligned({name: each.batch for name, each in tables.items()}),
         next(iter(tables.values())).labels,
     )
     limits.within(frame.values.size, most, "values")

@@ -9,7 +9,8 @@ import numpy as np
 
 from service import units
 from service.errors import BadInputError
-from service.observations import NO_TIMES, Batch, Floats
+from service.monitor.batches import NO_TIMES, Batch
+from service.observations import Floats
 
 Decimal = Literal["point", "comma"]
 

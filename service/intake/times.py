@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from service.errors import BadInputError
 from service.intake import numerals
-from service.observations import EARLIEST, LATEST, Floats
+from service.monitor.batches import EARLIEST, LATEST
+from service.observations import Floats
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 

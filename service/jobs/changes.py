@@ -8,19 +8,20 @@ from typing import Any
 
 from service.config import Limits
 from service.errors import BadInputError, NotFoundError, TocsinError, UnavailableError
+from service.ingest.observing import observed
 from service.jobs.worker import Worker
 from service.monitor import manage, watch
+from service.monitor.batches import is_group, title
 from service.monitor.maintenance import Schedule
 from service.monitor.settings import Settings
 from service.monitor.stream import History, Step, Stream
 from service.monitor.taking import MOST_EVENTS
 from service.monitor.watch import Intake
-from service.observations import Batches, Scrape, Sent, is_group, title
+from service.observations import Batches, Scrape, Sent
 from service.store.commits import Receipt
 from service.store.reader import unknown
 from service.store.totals import Totals
 from service.store.waiting import Job
-from service.store.writer import observed
 
 _SLICE = 4 * MOST_EVENTS
 

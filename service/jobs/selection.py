@@ -10,16 +10,9 @@ from service.config import Config
 from service.errors import BadInputError
 from service.intake import remote_write
 from service.intake.remote_write import Key, Series, Written
+from service.monitor.batches import COUNTERS, group_key, is_group
 from service.monitor.settings import Settings
-from service.observations import (
-    COUNTERS,
-    Batches,
-    Scrape,
-    group_key,
-    grouped,
-    is_group,
-    stream_name,
-)
+from service.observations import Batches, Scrape, grouped, stream_name
 from service.pacing import paced
 
 # Watching these would let an alarm cause the next.

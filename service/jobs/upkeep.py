@@ -9,11 +9,11 @@ from service.config import Limits
 from service.errors import NotFoundError
 from service.jobs.pool import Pool
 from service.monitor import manage, presence, refit
+from service.monitor.batches import NO_TIMES
 from service.monitor.presence import Lifetimes
 from service.monitor.refit import Plan
 from service.monitor.settings import Settings
 from service.monitor.stream import Encoded, History, Step, Stream
-from service.observations import NO_TIMES
 from service.store import codec
 from service.store.connection import Connection
 from service.store.queues import Queue

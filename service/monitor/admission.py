@@ -17,8 +17,9 @@ from calibration.formats.records import (
     Buffer,
     Record,
 )
+from calibration.terms.distribution import Floats
+from service.monitor.batches import Batch
 from service.monitor.clock import is_new
-from service.observations import Batch, Floats
 
 # Nothing is measured this long after the present.
 _FUTURE = 366 * 86400.0

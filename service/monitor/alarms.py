@@ -7,8 +7,8 @@ from typing import Literal
 
 from calibration.engine.program import Alarm
 from calibration.terms.quantities import amount, in_words, level_amount
+from service.monitor.batches import EARLIEST, title
 from service.monitor.stream import Event, Json, Profile
-from service.observations import EARLIEST, title
 
 Reason = Literal[
     "recovered",

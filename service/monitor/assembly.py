@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.engine.compiling import compiled
-from calibration.formats.records import Buffer, Tally
-from service.observations import SAME_ROW, Floats
+from calibration.formats.records import Tally
+from calibration.terms.distribution import Floats
+from service.monitor.pending import Pending
+from service.observations import SAME_ROW
 
 # A row waits this many intervals or this many seconds, whichever is longer: Prometheus holds a sample
 # for up to five. But no more than this many rows wait.
@@ -20,33 +22,6 @@ _INTERVALS, _SECONDS, _MOST_ROWS = 4.0, 20.0, 64
 _REPEAT = 8.0
 # In a pending row NaN is a member that has not reported, and this is one that had no value.
 _NO_VALUE = np.inf
-
-
-class Pending(NamedTuple):
-    """Each member's latest timestamp, and the open rows in order with their times."""
-
-    latest: Floats
-    times: Floats
-    rows: Floats
-
-    @classmethod
-    def of(cls, packed: Buffer, members: int) -> "Pending":
-        numbers = packed[:-8].view("<f8")
-        known, latest = int(numbers[0]) if len(numbers) else 0, np.full(members, -np.inf)
-        table = numbers[1 + known :].reshape(-1, 1 + known)
-        rows = np.full((len(table), members), np.nan)
-        latest[:known], rows[:, :known] = numbers[1 : 1 + known], table[:, 1:]
-        return cls(latest, table[:, 0].copy(), rows)
-
-    def packed(self) -> Buffer:
-        table = np.column_stack([self.times, self.rows]).ravel()
-        numbers = np.concatenate([[len(self.latest)], self.latest, table]).astype("<f8")
-        return np.concatenate(
-            [numbers.view(np.uint8), np.array([numbers.nbytes], "<i8").view(np.uint8)]
-        )
-
-
-NOTHING_PENDING: Buffer = np.zeros(8, np.uint8)
 
 
 class Assembled(NamedTuple):

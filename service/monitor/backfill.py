@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.formats.records import RECORD, RUNS, TIMED, Tally
-from service.errors import BadInputError
+from calibration.terms.errors import CalibrationError
 from service.monitor import alarms, groups, manage, refit, transfer, verdicts
-from service.monitor.assembly import NOTHING_PENDING
+from service.monitor.batches import EARLIEST, Batch, Frame
+from service.monitor.pending import NOTHING_PENDING
 from service.monitor.replay import watched
 from service.monitor.settings import Settings
 from service.monitor.stream import History, Json, Profile, Step, Stream, packed
-from service.observations import EARLIEST, Batch, Frame
 
 # The share of a live group's members that may be too new to have a past.
 _NEW_MEMBERS = 0.1
@@ -50,12 +50,12 @@ def adopt(live: Stream | None, history: History | None, taught: Step, now: float
     """
     new = taught.stream
     if not (new and taught.settings and taught.calibration) or taught.log:
-        raise BadInputError("A past must be calibrated and have no alarms. Use tocsin backfill.")
+        raise CalibrationError("A past must be calibrated and have no alarms. Use tocsin backfill.")
     if live is None or history is None:
         taught.answer = True
         return taught
     if not live.profile.remote:
-        raise BadInputError(
+        raise CalibrationError(
             "It was not made by remote write, or a user has calibrated it, so it is left alone."
         )
     newer = history.between(
@@ -110,7 +110,7 @@ def _check_members(live: Profile, past: Profile) -> None:
     """A past replaces all that a group has learnt, so it must be of nearly all its members."""
     present = set(filter(None, live.members))
     if len(lacking := sorted(present - set(past.members))) > _NEW_MEMBERS * len(present):
-        raise BadInputError(
+        raise CalibrationError(
             f"The past lacks {len(lacking):,} of the group's {len(present):,} members, such as "
             f"{lacking[0][:200]}. Select all of its series, with the labels that remote write gives them."
         )

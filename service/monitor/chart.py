@@ -12,10 +12,10 @@ from calibration.engine.relevance import Relevance
 from calibration.formats.records import FULL, SCENE, SLOTS, TIMED, Record
 from calibration.group.survey import survey
 from calibration.memory import Memory
+from calibration.terms.distribution import Floats
 from service.monitor import learning
 from service.monitor.learning import Known
 from service.monitor.stream import History, Json, Profile
-from service.observations import Floats
 
 # A longer history is thinned, keeping each stretch's extremes.
 MOST_POINTS = 12_000

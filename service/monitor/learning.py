@@ -16,11 +16,12 @@ from calibration.learn import learn
 from calibration.lesson import Confirmed, Lesson
 from calibration.memory import Memory
 from calibration.result import Calibration
+from calibration.terms.distribution import Floats
 from calibration.terms.errors import CalibrationError
 from calibration.terms.sample import SMALLEST_SAMPLE
+from service.monitor.batches import COUNTERS
 from service.monitor.settings import TAIL, Settings
 from service.monitor.stream import History, Profile
-from service.observations import COUNTERS, Floats
 
 # Observations kept from before and after an incident, the most from each stretch, and in all.
 _BEFORE, _AFTER, _MOST, _KEPT = 24, 12, 48, 144

@@ -5,9 +5,10 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
+from calibration.terms.distribution import Floats
 from service.monitor.alarms import rfc3339
+from service.monitor.batches import title
 from service.monitor.stream import Json, Profile
-from service.observations import Floats, title
 
 _REMEMBERED = 200_000
 

@@ -12,16 +12,17 @@ from calibration.group.learn import learn as learn_group
 from calibration.lesson import Lesson
 from calibration.result import Calibration
 from calibration.terms import sample
+from calibration.terms.distribution import Floats
+from calibration.terms.errors import CalibrationError
 from calibration.terms.quantities import SECONDS, seconds
 from calibration.terms.sample import Series
 from calibration.terms.spec import MAX_TARGETS, Target
-from service.errors import BadInputError
 from service.monitor import admission, alarms, clock, learning
 from service.monitor.admission import ROW, VALUE
-from service.monitor.assembly import NOTHING_PENDING
+from service.monitor.batches import MOST_MEMBERS, Batch, Frame
+from service.monitor.pending import NOTHING_PENDING
 from service.monitor.settings import GROUP_HISTORY, TAIL, Settings
 from service.monitor.stream import Event, Profile, Step, Stream, packed
-from service.observations import MOST_MEMBERS, Batch, Floats, Frame
 
 # An incident that lasts this many observations, and a day's cycle if there is one, is a new level.
 _SETTLE = 400
@@ -55,7 +56,7 @@ def calibrate(batch: Batch, labels: Floats | None, settings: Settings) -> Calibr
         labels = None if labels is None else labels[rows]
     prepared = sample.prepare(values, times, labels)
     if prepared.incident is not None and len(settings.targets or ()) > MAX_TARGETS:
-        raise BadInputError(f"With labels, give at most {MAX_TARGETS} targets.")
+        raise CalibrationError(f"With labels, give at most {MAX_TARGETS} targets.")
     absent = int(np.sum(~np.isfinite(batch.values)))
     skipped = {"missing": batch.missing, "non_finite": absent - batch.missing}
     prepared, memory = replace(prepared, skipped=skipped), b""
@@ -76,7 +77,7 @@ def calibrate(batch: Batch, labels: Floats | None, settings: Settings) -> Calibr
 def calibrate_group(frame: Frame, labels: Floats | None, settings: Settings) -> Calibrated:
     """Fit a user's rows. Those that are labelled are an incident, which the group then knows."""
     if len(frame.names) > MOST_MEMBERS:
-        raise BadInputError(f"A group may have {MOST_MEMBERS:,} members at most. Split it.")
+        raise CalibrationError(f"A group may have {MOST_MEMBERS:,} members at most. Split it.")
     present = np.isfinite(frame.values).sum(axis=1) > 0
     # Each row's number stands for it, so that the sample is checked and ordered as a stream's is.
     numbers, times = (

@@ -16,9 +16,9 @@ from calibration.group import running
 from calibration.result import Calibration
 from calibration.terms.sample import SMALLEST_SAMPLE
 from service.monitor import alarms, fitting, learning, manage, verdicts, watch
-from service.monitor.assembly import Pending
 from service.monitor.fitting import Fit
 from service.monitor.learning import Known
+from service.monitor.pending import Pending
 from service.monitor.settings import TAIL, Settings
 from service.monitor.stream import Event, History, Profile, Step, Stream
 from service.monitor.taking import MOST_EVENTS

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.result import Calibration
+from calibration.terms.distribution import Floats
+from calibration.terms.errors import CalibrationError
 from calibration.terms.sample import SMALLEST_SAMPLE
-from service.errors import BadInputError
 from service.monitor import admission, alarms, groups, manage, refit
 from service.monitor.admission import ROW, TIME
+from service.monitor.batches import Batch, Frame
 from service.monitor.refit import Watched
 from service.monitor.settings import Settings
 from service.monitor.stream import Event, History, Json, Stream
-from service.observations import Batch, Floats, Frame
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def watched(
     first = np.arange(settings.warmup) if order is None else order[: settings.warmup]
     warmup = int(np.isin(rows[ROW], first).sum())
     if len(batch.values) <= settings.warmup or warmup < SMALLEST_SAMPLE:
-        raise BadInputError(
+        raise CalibrationError(
             f"It has {len(batch.values):,} rows, with {warmup:,} usable values in the first "
             f"{settings.warmup:,}. Set --train to leave rows to monitor, and at least "
             f"{SMALLEST_SAMPLE} values to calibrate on."
@@ -93,7 +94,7 @@ def watched(
         history = replace(history, rows=batch.values[rows[ROW].astype(np.intp)])
     done = refit.catch_up(replace(profile, due=warmup), settings, history, now, progress, hurried)
     if done.calibration is None:
-        raise BadInputError(done.profile.problem or "It could not be calibrated.")
+        raise CalibrationError(done.profile.problem or "It could not be calibrated.")
 
     return stream, done, rows
 

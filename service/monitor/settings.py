@@ -6,6 +6,7 @@ from pydantic import Field, ValidationError
 from pydantic.json_schema import SkipJsonSchema
 
 from calibration import learn
+from calibration.terms.errors import CalibrationError
 from calibration.terms.quantities import seconds
 from calibration.terms.sample import SMALLEST_SAMPLE
 from calibration.terms.spec import (
@@ -17,7 +18,6 @@ from calibration.terms.spec import (
     Target,
     explain,
 )
-from service.errors import BadInputError
 
 LONGEST_HISTORY = 200_000
 # A tracked stream learns as it goes, and keeps only a tail. Any other adapting stream is refitted from
@@ -91,11 +91,11 @@ def parse(fields: Any) -> Settings:
     try:
         found = Settings.model_validate(fields)
     except ValidationError as error:
-        raise BadInputError(explain(error)) from error
+        raise CalibrationError(explain(error)) from error
     if len([each for each in found.targets or () if each.sample is None]) > MAX_TARGETS:
-        raise BadInputError(f"targets: give at most {MAX_TARGETS}.")
+        raise CalibrationError(f"targets: give at most {MAX_TARGETS}.")
     if found.pool:
-        raise BadInputError("pool: unknown field; check its spelling or remove it")
+        raise CalibrationError("pool: unknown field; check its spelling or remove it")
     return found
 
 
@@ -109,7 +109,7 @@ def for_group(settings: Settings) -> Settings:
     if given := [
         name for name in _FOR_ONE_STREAM if getattr(settings, name) != getattr(usual, name)
     ]:
-        raise BadInputError(
+        raise CalibrationError(
             f"{given[0]} is for a single stream: a group sets its own lanes. Remove it, or give labels "
             "to teach the group an incident."
         )

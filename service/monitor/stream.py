@@ -23,10 +23,10 @@ from calibration.formats.records import (
 )
 from calibration.formats.standing import Standing
 from calibration.result import Calibration
-from calibration.terms.distribution import LARGEST
+from calibration.terms.distribution import LARGEST, Floats
 from calibration.terms.sample import Series
+from service.monitor.batches import is_group
 from service.monitor.settings import Settings
-from service.observations import Floats, is_group
 
 Status = Literal["alarm", "silent", "learning", "ok", "unwatched", "gone"]
 Json = dict[str, Any]

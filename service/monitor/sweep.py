@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from calibration.engine.compiling import compiled
 from calibration.formats.records import RECORD_SIZE, TALLY, TALLY_SIZE, Buffer, Record, record
+from calibration.terms.distribution import Floats
 from service.monitor.stream import Stream
 from service.monitor.taking import take
 from service.monitor.watch import LONGEST_BACKLOG, room
-from service.observations import Batches, Floats
 
 _TERMS = record("", "state_size program_size due room in_order counter by_position")
 _NO_PROGRAM: Buffer = np.empty(0, np.uint8)
@@ -42,19 +42,18 @@ def terms_of(stream: Stream) -> bytes:
 def sweep(
     streams: Sequence[Stream],
     terms: Sequence[bytes],
-    batches: Batches,
-    places: Sequence[int],
+    values: Floats,
+    times: Floats,
+    starts: NDArray[np.intp],
+    stops: NDArray[np.intp],
     now: float,
 ) -> Outcome:
-    """Take each stream through the batch at its place in `batches`."""
+    """Take each stream through the values and times from its start up to its stop."""
     table: Record = np.frombuffer(bytearray().join(terms), _TERMS)
     states = np.concatenate([stream.state for stream in streams])
     programs = np.concatenate([s.program.buffer if s.program else _NO_PROGRAM for s in streams])
-    starts, stops = batches.bounds[places], batches.bounds[1:][places]
     history = np.zeros(int((stops - starts).sum()) * RECORD_SIZE, np.uint8)
-    plain = _sweep(
-        table, programs, states, batches.numbers, batches.times, starts, stops, now, history
-    )
+    plain = _sweep(table, programs, states, values, times, starts, stops, now, history)
     records = history.tobytes()
     return Outcome(
         plain.tolist(),

@@ -8,9 +8,9 @@ from calibration.engine import incidents, loop
 from calibration.engine.compiling import compiled
 from calibration.engine.layout import parts
 from calibration.formats.records import FULL, RECORD, SLOTS, TALLY, TALLY_SIZE, Buffer, Record
+from calibration.terms.distribution import Floats
 from service.monitor import admission
 from service.monitor.admission import POSITION, TIME, VALUE
-from service.observations import Floats
 
 # The history is cut back only when this many records are over, to spread the cost.
 SLACK = 64

@@ -30,14 +30,13 @@ from calibration.memory import checked
 from calibration.result import Calibration, from_dict, to_dict
 from calibration.terms.errors import CalibrationError
 from calibration.terms.spec import Strict, explain
-from service.errors import BadInputError
 from service.monitor import alarms, groups, manage, verdicts
-from service.monitor.assembly import NOTHING_PENDING
+from service.monitor.batches import EARLIEST, LATEST, MOST_MEMBERS, checked_name, is_group, title
 from service.monitor.learning import Known
+from service.monitor.pending import NOTHING_PENDING
 from service.monitor.settings import ADAPTING_HISTORY, Settings
 from service.monitor.shapes import AlarmShape
 from service.monitor.stream import Event, History, Json, Step, Stream, Verdict
-from service.observations import EARLIEST, LATEST, MOST_MEMBERS, stream_name, title
 
 _PROGRESS = TALLY_SIZE + PROGRESS.itemsize
 
@@ -143,15 +142,21 @@ def export(
 def restore(document: Any, name: str, epoch: str, now: float) -> Step:
     """The step that creates the exported stream, under this name. Nothing in it is taken on trust."""
     try:
-        return _restored(Export.model_validate(upgrade.export(document)), name, epoch, now)
+        saved = Export.model_validate(upgrade.export(document))
+        if is_group(name) == bool(saved.life.members):
+            return _restored(saved, name, epoch, now)
     except FormatError as error:
-        raise BadInputError(str(error)) from error
+        raise CalibrationError(str(error)) from error
     except ValidationError as error:
-        raise BadInputError(f"This is not a stream's export: {explain(error)}") from error
+        raise CalibrationError(f"This is not a stream's export: {explain(error)}") from error
     except _DAMAGE as error:
-        raise BadInputError(
+        raise CalibrationError(
             f"This export is damaged ({error}). Export the stream again."
         ) from error
+    kinds = ("stream", "group") if is_group(name) else ("group", "stream")
+    raise CalibrationError(
+        "This is the export of a {0}, not of a {1}. Import it under /v1/{0}s.".format(*kinds)
+    )
 
 
 def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
@@ -169,11 +174,6 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
         parts += [_record(lane, LANE_STATE) for lane in saved.statistics]
         parts += [_record(saved.trackers, TRACKERS)] if saved.trackers else []
         parts.append(np.frombuffer(base64.b64decode(saved.pool, validate=True), np.uint8))
-    if profile.is_group != bool(life.members):
-        kinds = ("stream", "group") if profile.is_group else ("group", "stream")
-        raise BadInputError(
-            "This is the export of a {0}, not of a {1}. Import it under /v1/{0}s.".format(*kinds)
-        )
     state = np.concatenate(parts + [NOTHING_PENDING] * profile.is_group)
     tally = state[:TALLY_SIZE].view(TALLY)
     tally["last_seen"] = tally["last_sent"] = now
@@ -259,7 +259,7 @@ def _check_group(
 ) -> None:
     members = stream.profile.members
     for name in filter(None, members):
-        stream_name(name)
+        checked_name(name)
     panel = calibration.detector.conditioning.panel if calibration else None
     columns = [member.column for member in panel.members] if panel else []
     if len(rows) != stream.kept or any(len(row) != 8 * len(members) for row in rows):

@@ -4,8 +4,8 @@ import math
 from urllib.parse import urlencode
 
 from service.monitor.alarms import rfc3339
+from service.monitor.batches import title
 from service.monitor.stream import Json, Profile, Stream
-from service.observations import title
 
 
 def linked(alarm: Json, address: str) -> Json:

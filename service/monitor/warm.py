@@ -7,9 +7,9 @@ from calibration.engine.detector import Detector, Lane
 from calibration.engine.dictionaries import Dictionary
 from calibration.formats.records import Tally
 from service.monitor import groups, manage, sweep, watch
+from service.monitor.batches import Batch, Frame, group_key
 from service.monitor.settings import Settings
 from service.monitor.stream import History, Profile, Stream, packed
-from service.observations import Batch, Frame, Scrape, group_key, grouped
 
 
 def watching() -> None:
@@ -18,12 +18,10 @@ def watching() -> None:
     program = Detector(Conditioning(), (lane,)).program
     stream = Stream(Profile("warm", "0", capacity=9), packed(Tally(), program.start()), program)
     watch.observe(stream, Batch(np.array([2.0])), 0.0)
-    sweep.sweep(
-        [stream], [sweep.terms_of(stream)], grouped(["warm"], np.ones(1), np.ones(1)), [0], 0.0
-    )
+    spans = np.zeros(1, np.intp), np.ones(1, np.intp)
+    sweep.sweep([stream], [sweep.terms_of(stream)], np.ones(1), np.ones(1), *spans, 0.0)
     group = manage.start(group_key("warm"), "0", {}, Settings(), 0.0)
     step = groups.observe(group, Frame(("a",), np.ones((1, 1)), np.ones(1)), 0.0)
-    groups.observe(group, Scrape(["a"], np.zeros(1, np.intp), np.ones(1), np.ones(1)), 0.0)
     assert step.stream is not None
     watch.detect(
         stream.profile, program, program.start(), History.of(step.history, step.stream), 0.0

@@ -14,19 +14,19 @@ from calibration.formats.records import (
     Buffer,
 )
 from calibration.group.running import suspects
-from service import units
-from service.errors import UnavailableError
+from calibration.terms.distribution import Floats
 from service.monitor import alarms
+from service.monitor.batches import Batch
 from service.monitor.clock import DEAF
 from service.monitor.stream import UNDER_MAINTENANCE, Event, History, Json, Profile, Step, Stream
 from service.monitor.taking import MOST_EVENTS, take, traced
-from service.observations import Batch, Floats
 
 # A learning stream keeps all that it is sent, to be monitored once it has a detector.
 LONGEST_BACKLOG = 1_000_000
 _GROUP_STRETCH = 512
 # A tracked stream whose fits fall this far behind loses the oldest of what it has not learnt.
-_UNLEARNT = 200_000
+# A group counts its members' values.
+_UNLEARNT, _UNLEARNT_IN_GROUP = 200_000, 20_000_000
 _LEARNING = Program(np.empty(0, np.uint8), (), (), np.empty(0), False)
 
 
@@ -62,17 +62,8 @@ def summed(intakes: list[Intake]) -> Intake:
 def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = None) -> Step:
     """Take a batch. `windows` has a row (start, end) for each time of maintenance."""
     profile, program, state = stream.profile, stream.program, stream.state.copy()
-    if program is None and (kept := stream.kept) >= LONGEST_BACKLOG:
-        raise UnavailableError(
-            f"Stream {profile.name!r} has {kept:,} observations waiting for its first "
-            "calibration. Send this again shortly."
-        )
-    if batch.unit and batch.unit != profile.unit:
-        if profile.unit:
-            factor = units.factor(batch.unit, profile.unit)
-            batch = structs.replace(batch, values=batch.values * factor, unit=profile.unit)
-        else:
-            profile = replace(profile, unit=batch.unit)
+    if batch.unit and not profile.unit:
+        profile = replace(profile, unit=batch.unit)
     running, records = (
         program if program and windows is None else _LEARNING,
         np.zeros(len(batch.values) * RECORD_SIZE, np.uint8),
@@ -128,7 +119,19 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
 
 def room(stream: Stream) -> int:
     """How many observations its history may hold, or -1 for all."""
-    return stream.profile.capacity + _UNLEARNT * stream.profile.tracked if stream.program else -1
+    profile = stream.profile
+    return profile.capacity + _unlearnt(profile) * profile.tracked if stream.program else -1
+
+
+def is_full(stream: Stream) -> bool:
+    """Whether it has as many observations waiting for its first calibration as it may."""
+    profile = stream.profile
+    most = max(_unlearnt(profile), profile.due or 0) if profile.is_group else LONGEST_BACKLOG
+    return stream.program is None and stream.kept >= most
+
+
+def _unlearnt(profile: Profile) -> int:
+    return _UNLEARNT_IN_GROUP // len(profile.members) if profile.members else _UNLEARNT
 
 
 def with_hearing(profile: Profile, unheard: int, late: int, future: int) -> Profile:

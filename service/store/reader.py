@@ -11,10 +11,10 @@ from calibration.formats.records import RECORD, RECORD_SIZE
 from calibration.formats.versions import FORMAT
 from calibration.result import Calibration
 from service.errors import NotFoundError
+from service.monitor.batches import is_group, title
 from service.monitor.learning import Known
 from service.monitor.settings import Settings
 from service.monitor.stream import Encoded, History, Json, Status, Stream
-from service.observations import is_group, title
 from service.pacing import paced
 from service.store import batch, codec, keys
 from service.store.connection import Connection, Script

@@ -53,7 +53,8 @@ def swept(batches: Batches, places: list[int], cache: Cache, schedule: Schedule)
             terms.append(own)
     if not chosen:
         return NOTHING
-    plain, states, records = sweep(streams, terms, batches, chosen, now)
+    spans = batches.bounds[chosen], batches.bounds[1:][chosen]
+    plain, states, records = sweep(streams, terms, batches.numbers, batches.times, *spans, now)
     return Swept(
         list(compress(chosen, plain)),
         list(compress(snapshots, plain)),

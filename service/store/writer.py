@@ -6,7 +6,6 @@ stream and does the same jobs again. A job is answered only after its commit.
 """
 
 import asyncio
-import time
 from collections import defaultdict
 from collections.abc import Callable
 from itertools import filterfalse
@@ -14,12 +13,11 @@ from typing import Any
 
 from calibration.formats.records import RECORD_SIZE
 from service.errors import UnavailableError
-from service.monitor import groups, watch
+from service.ingest.observing import observed
 from service.monitor.maintenance import Schedule
-from service.monitor.stream import Step, Stream
 from service.monitor.taking import MOST_EVENTS
 from service.monitor.watch import Intake
-from service.observations import Batch, Batches, Sent
+from service.observations import Batches
 from service.store import commits, keys, loads, sweeps
 from service.store.cache import Cache
 from service.store.commits import Change, Policy
@@ -228,14 +226,6 @@ class Writer:
 def _most_chunks(entries: list[Entry]) -> int:
     counts = [entry.job.chunks for entry in entries]
     return -1 if -1 in counts else max(counts)
-
-
-def observed(stream: Stream, sent: Sent, schedule: Schedule) -> Step:
-    now = time.time()
-    windows = schedule.touching(stream.profile, sent.times, now) if schedule.windows else None
-    if isinstance(sent, Batch):
-        return watch.observe(stream, sent, now, windows)
-    return groups.observe(stream, sent, now, windows)
 
 
 def _fold(

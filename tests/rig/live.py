@@ -6,10 +6,11 @@ import numpy as np
 
 from calibration.formats.records import RECORD_SIZE
 from service.monitor import groups, manage, refit, verdicts, watch
+from service.monitor.batches import Batch, Frame, group_key
 from service.monitor.learning import Known
 from service.monitor.settings import for_group, self_calibrating
 from service.monitor.stream import Event, History, Json, Step
-from service.observations import Batch, Floats, Frame, group_key
+from service.observations import Floats
 
 NOW = 1.8e9
 

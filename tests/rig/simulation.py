@@ -13,9 +13,9 @@ from calibration.fit import fit
 from calibration.terms.distribution import Floats
 from calibration.terms.sample import prepare
 from calibration.terms.spec import Spec
+from service.monitor.batches import Batch, Frame, group_key
 from service.monitor.replay import Replayed, replay
 from service.monitor.settings import for_group, self_calibrating
-from service.observations import Batch, Frame, group_key
 
 Draw = Callable[[np.random.Generator, int], Floats]
 

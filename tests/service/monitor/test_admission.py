@@ -6,8 +6,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from service.monitor import manage, watch
+from service.monitor.batches import Batch
 from service.monitor.settings import parse, self_calibrating
-from service.observations import Batch
 from tests.rig.simulation import daily, replayed
 from tests.service.intake.inputs import seeded
 

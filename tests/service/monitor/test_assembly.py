@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from service.errors import BadInputError
+from calibration import CalibrationError
+from service.ingest import scrapes
 from service.monitor import groups, learning
+from service.monitor.batches import MOST_MEMBERS, Frame
 from service.monitor.stream import Stream
-from service.observations import MOST_MEMBERS, Frame, Scrape
+from service.observations import Scrape
 from tests.rig.live import NOW, Live
 
 
@@ -20,7 +22,7 @@ def scrape(live, *samples, stale=()):
         np.array([t for _, t in samples], float),
     )
     gone = range(len(names) - len(stale), len(names))
-    return live.keep(groups.observe(live.stream, Scrape(names, owners, times, times, gone), NOW))
+    return live.keep(scrapes.observe(live.stream, Scrape(names, owners, times, times, gone), NOW))
 
 
 def rows(live):
@@ -123,7 +125,7 @@ def test_a_group_has_gone_if_its_last_values_come_with_their_stale_markers(live)
     live.stream = Stream(replace(live.stream.profile, remote=True), live.stream.state)
     times = np.full(3, 120.0)
     sent = Scrape(list("abc"), np.arange(3), times, times, range(3))
-    assert groups.observe(live.stream, sent, NOW).stream.profile.status == "gone"
+    assert scrapes.observe(live.stream, sent, NOW).stream.profile.status == "gone"
 
 
 @pytest.mark.parametrize(("time", "status"), [(105, "gone"), (120, "learning")])
@@ -142,7 +144,7 @@ def fixed(random):
 
 
 def test_a_fixed_group_refuses_a_row_with_none_of_its_members(fixed):
-    with pytest.raises(BadInputError, match="none of these members, such as 'M0'"):
+    with pytest.raises(CalibrationError, match="none of these members, such as 'M0'"):
         groups.observe(fixed.stream, Frame(("M0", "M1"), np.ones((1, 2))), NOW)
 
 

@@ -9,8 +9,8 @@ import pytest
 from service.api.exports import restore
 from service.errors import BadInputError
 from service.monitor import backfill
+from service.monitor.batches import Batch, Frame
 from service.monitor.stream import Stream
-from service.observations import Batch, Frame
 from tests.rig.live import NOW, Live
 
 TIMES = 1.7e9 + 60.0 * np.arange(3000)

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 from service.monitor import manage, refit, watch
+from service.monitor.batches import Batch
 from service.monitor.learning import Known
 from service.monitor.settings import self_calibrating
 from service.monitor.stream import History
-from service.observations import Batch
 from tests.rig import dependence, lives
 from tests.rig.simulation import DAY, DEPENDENT, QUIET, STEP, daily, replayed
 

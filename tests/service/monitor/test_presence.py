@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from service.monitor import manage, presence, watch
+from service.monitor.batches import Batch
 from service.monitor.presence import Lifetimes
 from service.monitor.settings import parse, self_calibrating
-from service.observations import Batch
 from tests.rig.servers import STALE, Receiver, Service, path_of, until
 
 LIFETIMES = Lifetimes(stale=300, idle=3600, expire=86400)

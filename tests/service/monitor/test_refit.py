@@ -5,12 +5,12 @@ import pytest
 
 from calibration.formats.records import RECORD_SIZE
 from service.monitor import manage, refit, watch
+from service.monitor.batches import Batch
 from service.monitor.learning import Known
 from service.monitor.replay import replay
 from service.monitor.settings import self_calibrating
 from service.monitor.stream import History
 from service.monitor.taking import MOST_EVENTS
-from service.observations import Batch
 from tests.rig import dependence
 from tests.rig.live import Live
 from tests.rig.simulation import daily, replayed

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from service.monitor import manage, watch
+from service.monitor.batches import Batch
 from service.monitor.settings import Settings
-from service.observations import Batch
 from service.store.commits import Policy, Receipt
 from service.store.reader import Reader
 from service.store.waiting import Job

@@ -1,0 +1,20 @@
+"""Compiling ahead of need: the detector's code, and the service's own."""
+
+import numpy as np
+
+from calibration.formats.records import Tally
+from service.monitor import assembly, warm
+from service.monitor.pending import NOTHING_PENDING, Pending
+
+
+def watching() -> None:
+    """Load all the compiled code that ingest runs."""
+    warm.watching()
+    pending, one = Pending.of(NOTHING_PENDING, 1), np.ones(1)
+    assembly.assemble(pending, Tally(), np.zeros(1, np.intp), one, one, [])
+
+
+def everything() -> None:
+    """As `watching`, and all that a calibration runs."""
+    watching()
+    warm.fitting()
