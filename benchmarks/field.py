@@ -20,8 +20,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.running import in_parallel, table
-from service.intake import limits
-from service.intake import table as reader
+from service.intake import limits, table as reader
 from service.observations import Floats
 from tests.rig.simulation import replayed
 

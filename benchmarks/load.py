@@ -21,8 +21,8 @@ import numpy as np
 
 from benchmarks import mature
 from benchmarks.mature import Clock
+from calibration.online.state.stream import Step
 from service.intake.remote_write import MESSAGES
-from service.monitor.stream import Step
 from service.observations import Floats
 from service.store.commits import Policy
 from service.store.connection import Connection

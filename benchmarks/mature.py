@@ -7,9 +7,9 @@ from functools import cache
 import msgspec
 import numpy as np
 
-from service.monitor.batches import group_key
-from service.monitor.settings import TAIL
-from service.monitor.stream import Step, Stream
+from calibration.online.state.batches import group_key
+from calibration.online.state.settings import TAIL
+from calibration.online.state.stream import Step, Stream
 from service.observations import Floats
 from tests.rig.live import Live
 

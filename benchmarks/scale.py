@@ -25,8 +25,8 @@ from benchmarks.mature import Clock
 from benchmarks.running import table
 from calibration import calibrate
 from calibration.memory import Memory
-from service.monitor import manage
-from service.monitor.settings import TAIL
+from calibration.online.fits import manage
+from calibration.online.state.settings import TAIL
 from service.observations import Floats
 from service.store import keys
 from tests.rig import clusters, lives

@@ -14,11 +14,11 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_validator
 
+from calibration.online.state.settings import Settings, for_group, self_calibrating
 from calibration.terms.errors import CalibrationError
 from calibration.terms.spec import Duration, Strict, explain
 from service.errors import SetupError, as_bad_input
-from service.monitor.batches import is_group, title
-from service.monitor.settings import Settings, for_group, self_calibrating
+from service.observations import is_group, title
 
 # The environment variables that hold secrets, which no flag takes since flags show in `ps`.
 SECRETS = {

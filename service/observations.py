@@ -8,9 +8,21 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from calibration.online.state.batches import (
+    COUNTERS as COUNTERS,
+    EARLIEST as EARLIEST,
+    LATEST as LATEST,
+    MOST_MEMBERS as MOST_MEMBERS,
+    NO_TIMES as NO_TIMES,
+    Batch as Batch,
+    Frame as Frame,
+    checked_name,
+    group_key as group_key,
+    is_group as is_group,
+    title as title,
+)
 from calibration.terms.errors import CalibrationError
 from service.errors import BadInputError
-from service.monitor.batches import NO_TIMES, Batch, Frame, checked_name
 
 Floats = NDArray[np.float64]
 

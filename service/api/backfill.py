@@ -6,6 +6,9 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
+from calibration.online import backfill
+from calibration.online.state.stream import History, Json, Step, Stream
+from calibration.online.views import transfer
 from calibration.terms.spec import Strict
 from service.api import incoming, schemas
 from service.api.exports import restore
@@ -15,10 +18,7 @@ from service.errors import BadInputError
 from service.intake import limits, remote_write
 from service.jobs import changes
 from service.jobs.selection import Selection
-from service.monitor import backfill, transfer
-from service.monitor.batches import group_key, is_group, title
-from service.monitor.stream import History, Json, Step, Stream
-from service.observations import stream_name
+from service.observations import group_key, is_group, stream_name, title
 from service.pacing import paced
 
 router = APIRouter(prefix="/v1/backfill", tags=["backfill"])

@@ -7,6 +7,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
+from calibration.online.fits import manage
+from calibration.online.state import settings
+from calibration.online.state.settings import Settings
+from calibration.online.state.stream import Json, Step, Stream
 from calibration.terms.report import Report
 from service.api import incoming, schemas
 from service.api.incoming import Name, TheWorker
@@ -14,10 +18,7 @@ from service.api.problems import answer
 from service.errors import NotFoundError
 from service.intake import frames, limits, samples, skips, table
 from service.jobs import changes
-from service.monitor import manage, settings
-from service.monitor.batches import is_group, title
-from service.monitor.settings import Settings
-from service.monitor.stream import Json, Step, Stream
+from service.observations import is_group, title
 
 router = APIRouter(prefix="/v1/streams/{stream}", tags=["calibrate"])
 

@@ -5,15 +5,15 @@ import time
 
 from fastapi import APIRouter, Request, Response
 
+from calibration.online.state.stream import Step, Stream
+from calibration.online.views import transfer, view
 from service.api import incoming, schemas
 from service.api.incoming import Name, TheWorker
 from service.api.problems import answer
 from service.errors import ConflictError
 from service.intake import documents, limits
 from service.jobs import changes
-from service.monitor import transfer, view
-from service.monitor.batches import title
-from service.monitor.stream import Step, Stream
+from service.observations import title
 
 router = APIRouter(prefix="/v1/streams/{stream}", tags=["manage"])
 

@@ -6,11 +6,11 @@ import time
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
+from calibration.online.state.stream import Status
+from calibration.online.views import view
 from service.api import schemas
 from service.api.incoming import TheWorker
 from service.api.problems import answer
-from service.monitor import view
-from service.monitor.stream import Status
 from service.pacing import paced
 from service.store.reader import Summary
 

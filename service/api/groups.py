@@ -5,11 +5,11 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
+from calibration.online.views import chart, transfer, view
 from service.api import calibrations, exports, schemas, streams
 from service.api.incoming import GroupName, TheWorker
 from service.api.paging import USUAL, Cursor, Limit
 from service.api.problems import answer
-from service.monitor import chart, transfer, view
 
 router = APIRouter(prefix="/v1/groups", tags=["groups"])
 

@@ -13,8 +13,7 @@ from calibration.terms.spec import explain
 from service.errors import BadInputError, UnavailableError, UnsupportedError
 from service.intake import documents, limits
 from service.jobs.worker import Worker
-from service.monitor.batches import group_key
-from service.observations import stream_name
+from service.observations import group_key, stream_name
 
 T = TypeVar("T")
 M = TypeVar("M", bound=BaseModel)

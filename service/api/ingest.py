@@ -8,6 +8,9 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from pydantic import ValidationError
 
+from calibration.online.ingest import watch
+from calibration.online.ingest.watch import Intake
+from calibration.online.views import view
 from calibration.terms.spec import explain
 from service.api import incoming, schemas
 from service.api.problems import answer
@@ -15,10 +18,7 @@ from service.errors import BadInputError, TocsinError
 from service.intake import documents, frames, limits, skips, table
 from service.jobs import changes
 from service.jobs.worker import Worker
-from service.monitor import view, watch
-from service.monitor.batches import Batch, group_key
-from service.monitor.watch import Intake
-from service.observations import Sent
+from service.observations import Batch, Sent, group_key
 from service.pacing import paced
 from service.store.commits import Receipt
 from service.store.receipts import BulkReceipt

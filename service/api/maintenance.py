@@ -15,8 +15,8 @@ from service.api.problems import answer
 from service.errors import BadInputError, NotFoundError
 from service.intake import documents
 from service.jobs import changes, loops
-from service.monitor.batches import LONGEST_NAME
-from service.monitor.maintenance import Window
+from service.lifecycle.maintenance import Window
+from service.observations import LONGEST_NAME
 
 router = APIRouter(prefix="/v1/maintenance", tags=["manage"])
 

@@ -16,13 +16,13 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
+from calibration.online.views import view
 from service.api.incoming import TheWorker
 from service.errors import UnavailableError
 from service.jobs import loops
 from service.jobs.meters import BUCKETS
 from service.jobs.worker import Worker
-from service.monitor import view
-from service.monitor.batches import title
+from service.observations import title
 from service.pacing import paced
 from service.store.commits import SKIP_REASONS
 from service.store.gate import Gate

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from fastapi import APIRouter, Request, Response
 
+from calibration.online.state.settings import Settings
 from service.api import incoming
 from service.api.problems import problem
 from service.errors import BadInputError, TocsinError, TooLargeError, UnsupportedError
@@ -13,7 +14,6 @@ from service.intake import remote_write
 from service.jobs import changes
 from service.jobs.selection import Selection
 from service.jobs.worker import Worker
-from service.monitor.settings import Settings
 from service.observations import Sent
 
 log = logging.getLogger(__name__)

@@ -7,6 +7,7 @@ from fastapi import FastAPI
 from fastapi.responses import HTMLResponse
 from pydantic.json_schema import models_json_schema
 
+from calibration.online.views.transfer import Export
 from service.api import (
     backfill,
     calibrations,
@@ -24,7 +25,6 @@ from service.api import (
     streams,
     verdicts,
 )
-from service.monitor.transfer import Export
 from service.web import reference
 
 

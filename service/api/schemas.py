@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from calibration.formats.standing import Standing
+from calibration.online.state.settings import Settings
+from calibration.online.state.stream import Status
+from calibration.online.views.shapes import AlarmShape
 from calibration.terms.report import Report
 from calibration.terms.spec import Strict
-from service.monitor.settings import Settings
-from service.monitor.shapes import AlarmShape
-from service.monitor.stream import Status
 
 Timestamp = float | str
 _SAMPLE = np.random.default_rng(1).normal(120, 8, 200).round(1).tolist()

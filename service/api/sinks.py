@@ -5,14 +5,14 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
+from calibration.online.state.alarms import rfc3339
+from calibration.online.views.shapes import AlarmShape
 from service.api import paging
 from service.api.incoming import TheWorker
 from service.api.paging import USUAL, Cursor, Limit
 from service.api.problems import answer
 from service.errors import NotFoundError
 from service.jobs.worker import Worker
-from service.monitor.alarms import rfc3339
-from service.monitor.shapes import AlarmShape
 from service.store.gate import Gate, SinkState
 from service.store.outbox import Outbox, discarded_field, event_id
 

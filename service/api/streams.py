@@ -5,6 +5,9 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
+from calibration.online.fits import manage
+from calibration.online.state.stream import Json, Status
+from calibration.online.views import chart, view
 from service.api import paging, schemas
 from service.api.incoming import Name, TheWorker
 from service.api.paging import USUAL, Cursor, Limit
@@ -12,9 +15,7 @@ from service.api.problems import answer
 from service.intake import remote_write
 from service.jobs import changes
 from service.jobs.worker import Worker
-from service.monitor import chart, manage, view
-from service.monitor.batches import is_group
-from service.monitor.stream import Json, Status
+from service.observations import is_group
 from service.pacing import paced
 from service.store.reader import Stored
 

@@ -5,6 +5,10 @@ from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 
+from calibration.online.fits import verdicts
+from calibration.online.state.stream import Step, Stream
+from calibration.online.views import view
+from calibration.online.views.shapes import AlarmShape
 from calibration.terms.spec import Strict
 from service.api import incoming, schemas
 from service.api.incoming import TheWorker
@@ -12,9 +16,6 @@ from service.api.problems import answer
 from service.errors import ConflictError
 from service.jobs import changes
 from service.jobs.worker import Worker
-from service.monitor import verdicts, view
-from service.monitor.shapes import AlarmShape
-from service.monitor.stream import Step, Stream
 
 router = APIRouter(prefix="/v1/alarms/{id}", tags=["manage"])
 

@@ -13,6 +13,9 @@ import click
 import httpx
 import numpy as np
 
+from calibration.online import backfill
+from calibration.online.state.settings import Settings
+from calibration.online.state.stream import Json
 from calibration.terms.errors import CalibrationError
 from service.cli import work
 from service.cli.source import Prometheus, client, is_selector
@@ -20,12 +23,8 @@ from service.cli.work import Progress
 from service.errors import BadInputError, SetupError, TocsinError
 from service.intake import remote_write
 from service.intake.remote_write import Series
-from service.monitor import backfill
-from service.monitor.batches import Batch, group_key
-from service.monitor.presence import Lifetimes
-from service.monitor.settings import Settings
-from service.monitor.stream import Json
-from service.observations import aligned
+from service.lifecycle.presence import Lifetimes
+from service.observations import Batch, aligned, group_key
 
 TAUGHT, KNOWN, SHORT = "taught", "knew as much already", "had too little past"
 GONE = "had gone"

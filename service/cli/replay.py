@@ -12,6 +12,10 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
+from calibration.online.replay import replay
+from calibration.online.state.settings import Settings, for_group, self_calibrating
+from calibration.online.state.stream import Json
+from calibration.online.views import chart
 from calibration.terms.errors import CalibrationError
 from calibration.terms.sample import SMALLEST_SAMPLE
 from service.cli import replay_output, work
@@ -22,12 +26,7 @@ from service.errors import BadInputError, TocsinError, as_bad_input
 from service.intake import limits, samples, table
 from service.intake.grid import Rows
 from service.intake.remote_write import Series
-from service.monitor import chart
-from service.monitor.batches import COUNTERS, Batch, Frame, group_key
-from service.monitor.replay import replay
-from service.monitor.settings import Settings, for_group, self_calibrating
-from service.monitor.stream import Json
-from service.observations import aligned
+from service.observations import COUNTERS, Batch, Frame, aligned, group_key
 from service.web import page
 
 _LARGEST_FILE, _MOST_ROWS = 2048 * limits.MIB, 50_000_000

@@ -3,12 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass
 
+from calibration.online.fits.learning import Known
+from calibration.online.replay import Replayed
+from calibration.online.state.stream import Json
+from calibration.online.views import chart, view
 from calibration.terms.report import Report
 from service.intake import skips
-from service.monitor import chart, view
-from service.monitor.learning import Known
-from service.monitor.replay import Replayed
-from service.monitor.stream import Json
 
 # Of more series than this, the text describes only those that alarmed.
 _FEW = 10

@@ -18,8 +18,7 @@ from calibration.terms.quantities import seconds
 from service.errors import BadInputError, SetupError, TooLargeError
 from service.intake import remote_write, times
 from service.intake.remote_write import Series
-from service.monitor.batches import Batch
-from service.observations import Floats
+from service.observations import Batch, Floats
 
 # Prometheus gives at most 11,000 points of a series for a range query.
 _POINTS = 10_000

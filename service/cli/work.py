@@ -12,8 +12,8 @@ from typing import TypeVar
 
 import click
 
+from calibration.online import warm
 from service.cli import compile_notice
-from service.monitor import warm
 
 T = TypeVar("T")
 Progress = Callable[[float], None]

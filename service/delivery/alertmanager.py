@@ -5,10 +5,10 @@ import re
 from datetime import datetime
 from urllib.parse import urlsplit
 
+from calibration.online.state.alarms import rfc3339
+from calibration.online.state.stream import Json
 from service.config import Sink
 from service.delivery.post import Kind, Reminder, Request
-from service.monitor.alarms import rfc3339
-from service.monitor.stream import Json
 
 # Alertmanager tells nobody of an alert that ends within its `group_wait`. An end that comes this late may be
 # right behind its start in a backlog, so the alert is left firing for as long again.

@@ -12,12 +12,12 @@ from itertools import product
 
 import httpx
 
+from calibration.online.state.alarms import ended
+from calibration.online.state.stream import Json, Status
+from calibration.online.views import view
 from service.config import Sink
 from service.delivery import post
 from service.errors import NotFoundError
-from service.monitor import view
-from service.monitor.alarms import ended
-from service.monitor.stream import Json, Status
 from service.store.gate import Gate
 from service.store.outbox import Outbox, Pending, event_id
 from service.store.reader import Reader

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import httpx
 
+from calibration.online.state.stream import Json
 from service.config import Sink
 from service.errors import SetupError
-from service.monitor.stream import Json
 
 # The most that Standard Webhooks advises. A receiver that is cut off gets the event again.
 DEADLINE_SECONDS = 30.0

@@ -3,9 +3,9 @@
 import html
 import json
 
+from calibration.online.state.stream import Json
 from service.config import Sink
 from service.delivery.post import Kind, Request
-from service.monitor.stream import Json
 
 _ENDINGS = {
     "recovered": "is back to normal",

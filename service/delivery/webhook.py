@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 from standardwebhooks.webhooks import Webhook
 
+from calibration.online.state.stream import Json
 from service.config import Sink
 from service.delivery.post import Kind, Request
-from service.monitor.stream import Json
 from service.store.outbox import event_id
 
 

@@ -4,15 +4,14 @@ import time
 
 from msgspec import structs
 
+from calibration.online.ingest import groups, watch
+from calibration.online.state.stream import Step, Stream
 from calibration.terms.errors import CalibrationError
 from service import units
 from service.errors import UnavailableError, as_bad_input
 from service.ingest import scrapes
-from service.monitor import groups, watch
-from service.monitor.batches import Batch, Frame, title
-from service.monitor.maintenance import Schedule
-from service.monitor.stream import Step, Stream
-from service.observations import Sent
+from service.lifecycle.maintenance import Schedule
+from service.observations import Batch, Frame, Sent, title
 
 
 def observed(stream: Stream, sent: Sent, schedule: Schedule) -> Step:

@@ -7,12 +7,11 @@ from msgspec import structs
 from numpy.typing import NDArray
 
 from calibration.formats.records import Tally
-from service.monitor import assembly
-from service.monitor.batches import MOST_MEMBERS
-from service.monitor.groups import seated, take_rows
-from service.monitor.pending import Pending
-from service.monitor.stream import Profile, Step, Stream, packed
-from service.observations import Floats, Scrape
+from calibration.online.ingest.groups import seated, take_rows
+from calibration.online.state.pending import Pending
+from calibration.online.state.stream import Profile, Step, Stream, packed
+from service.ingest import assembly
+from service.observations import MOST_MEMBERS, Floats, Scrape
 
 _CROWDED = (
     f"It has the most members that a group may, {MOST_MEMBERS:,}, so further ones are not watched."

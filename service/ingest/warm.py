@@ -3,8 +3,9 @@
 import numpy as np
 
 from calibration.formats.records import Tally
-from service.monitor import assembly, warm
-from service.monitor.pending import NOTHING_PENDING, Pending
+from calibration.online import warm
+from calibration.online.state.pending import NOTHING_PENDING, Pending
+from service.ingest import assembly
 
 
 def watching() -> None:

@@ -10,8 +10,7 @@ from pydantic_core import from_json
 
 from service.errors import BadInputError
 from service.intake import limits, matrix, numerals, quick_json, text, times
-from service.monitor.batches import NO_TIMES, Batch
-from service.observations import Floats, stream_name
+from service.observations import NO_TIMES, Batch, Floats, stream_name
 
 _NUMBERS = frozenset({float, int})
 _SHAPES = 'Send {"value": 1.2}, or {"values": [...], "timestamps": [...]}; timestamps are optional.'

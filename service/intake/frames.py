@@ -6,8 +6,7 @@ import numpy as np
 
 from service.errors import BadInputError
 from service.intake import documents, limits, matrix, table
-from service.monitor.batches import MOST_MEMBERS, Batch, Frame
-from service.observations import Floats, aligned, stream_name
+from service.observations import MOST_MEMBERS, Batch, Floats, Frame, aligned, stream_name
 
 _SHAPES = (
     'Send {"values": {"inlet": 1.2, "outlet": 3.4}}, or a list for each; timestamps are optional.'

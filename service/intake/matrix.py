@@ -6,7 +6,7 @@ from msgspec.json import Decoder
 
 from service.errors import BadInputError
 from service.intake import limits, numerals, options, remote_write, text, times
-from service.monitor.batches import Batch
+from service.observations import Batch
 
 _Sample = tuple[float, str | float | None]
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from service import units
 from service.errors import BadInputError
-from service.monitor.batches import NO_TIMES, Batch
-from service.observations import Floats
+from service.observations import NO_TIMES, Batch, Floats
 
 Decimal = Literal["point", "comma"]
 

@@ -11,8 +11,7 @@ from msgspec.json import Decoder
 
 from service.errors import BadInputError
 from service.intake import limits, times
-from service.monitor.batches import NO_TIMES, Batch
-from service.observations import Batches, Floats, grouped, stream_name
+from service.observations import NO_TIMES, Batch, Batches, Floats, grouped, stream_name
 
 
 class _Single(Struct, forbid_unknown_fields=True, gc=False):

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from service.errors import BadInputError
 from service.intake import limits, wire
-from service.monitor.batches import EARLIEST, LATEST
-from service.observations import Floats
+from service.observations import EARLIEST, LATEST, Floats
 
 # The NaN with which Prometheus marks a series as gone.
 _STALE = 0x7FF0000000000002

@@ -13,8 +13,7 @@ from service.intake import columns, grid, keys, layout, limits, matrix, numerals
 from service.intake.columns import Columns
 from service.intake.grid import Grid, Rows
 from service.intake.options import Options, chosen, listed
-from service.monitor.batches import NO_TIMES, Batch
-from service.observations import Floats
+from service.observations import NO_TIMES, Batch, Floats
 
 __all__ = ["Contents", "Options", "Table", "contents", "read", "read_all"]
 

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 
 from service.errors import BadInputError
 from service.intake import numerals
-from service.monitor.batches import EARLIEST, LATEST
-from service.observations import Floats
+from service.observations import EARLIEST, LATEST, Floats
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 

@@ -6,18 +6,18 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from calibration.online.fits import manage
+from calibration.online.ingest import watch
+from calibration.online.ingest.taking import MOST_EVENTS
+from calibration.online.ingest.watch import Intake
+from calibration.online.state.settings import Settings
+from calibration.online.state.stream import History, Step, Stream
 from service.config import Limits
 from service.errors import BadInputError, NotFoundError, TocsinError, UnavailableError
 from service.ingest.observing import observed
 from service.jobs.worker import Worker
-from service.monitor import manage, watch
-from service.monitor.batches import is_group, title
-from service.monitor.maintenance import Schedule
-from service.monitor.settings import Settings
-from service.monitor.stream import History, Step, Stream
-from service.monitor.taking import MOST_EVENTS
-from service.monitor.watch import Intake
-from service.observations import Batches, Scrape, Sent
+from service.lifecycle.maintenance import Schedule
+from service.observations import Batches, Scrape, Sent, is_group, title
 from service.store.commits import Receipt
 from service.store.reader import unknown
 from service.store.totals import Totals

@@ -6,13 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibration.online.state.settings import Settings
 from service.config import Config
 from service.errors import BadInputError
 from service.intake import remote_write
 from service.intake.remote_write import Key, Series, Written
-from service.monitor.batches import COUNTERS, group_key, is_group
-from service.monitor.settings import Settings
-from service.observations import Batches, Scrape, grouped, stream_name
+from service.observations import (
+    COUNTERS,
+    Batches,
+    Scrape,
+    group_key,
+    grouped,
+    is_group,
+    stream_name,
+)
 from service.pacing import paced
 
 # Watching these would let an alarm cause the next.

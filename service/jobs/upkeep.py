@@ -5,15 +5,16 @@ import logging
 import time
 from dataclasses import dataclass
 
+from calibration.online.fits import manage, refit
+from calibration.online.fits.refit import Plan
+from calibration.online.state.settings import Settings
+from calibration.online.state.stream import Encoded, History, Step, Stream
 from service.config import Limits
 from service.errors import NotFoundError
 from service.jobs.pool import Pool
-from service.monitor import manage, presence, refit
-from service.monitor.batches import NO_TIMES
-from service.monitor.presence import Lifetimes
-from service.monitor.refit import Plan
-from service.monitor.settings import Settings
-from service.monitor.stream import Encoded, History, Step, Stream
+from service.lifecycle import presence
+from service.lifecycle.presence import Lifetimes
+from service.observations import NO_TIMES
 from service.store import codec
 from service.store.connection import Connection
 from service.store.queues import Queue

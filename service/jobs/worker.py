@@ -12,7 +12,7 @@ from service.errors import UnavailableError
 from service.jobs import deliveries, loops, meters
 from service.jobs.pool import Pool
 from service.jobs.upkeep import Upkeep
-from service.monitor.presence import Lifetimes
+from service.lifecycle.presence import Lifetimes
 from service.store.commits import Policy
 from service.store.connection import Connection
 from service.store.enrolment import enrol

@@ -13,11 +13,11 @@ from calibration.engine.program import Program
 from calibration.formats import upgrade
 from calibration.formats.compression import compress, decompress
 from calibration.formats.versions import FormatError, readable
+from calibration.online.ingest.watch import Intake
+from calibration.online.state.settings import Settings
+from calibration.online.state.stream import Encoded, Json, Profile, Status, Stream
 from calibration.result import DETECTOR, Calibration
 from service.errors import UnavailableError
-from service.monitor.settings import Settings
-from service.monitor.stream import Encoded, Json, Profile, Status, Stream
-from service.monitor.watch import Intake
 
 STATUSES: tuple[Status, ...] = get_args(Status)
 _LARGE = 1 << 16

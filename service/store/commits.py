@@ -13,10 +13,10 @@ from msgspec import Struct
 
 from calibration.formats.records import RECORD_SIZE
 from calibration.formats.versions import FORMAT
-from service.monitor import presence
-from service.monitor.presence import Lifetimes
-from service.monitor.stream import Event, Json, Step
-from service.monitor.watch import Intake
+from calibration.online.ingest.watch import Intake
+from calibration.online.state.stream import Event, Json, Step
+from service.lifecycle import presence
+from service.lifecycle.presence import Lifetimes
 from service.store import codec, keys
 from service.store.batch import Keys, pack
 from service.store.connection import Connection, Script

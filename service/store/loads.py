@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from calibration.formats.versions import FORMAT
-from service.monitor.batches import is_group
-from service.monitor.stream import History, Stream
-from service.monitor.watch import Intake
+from calibration.online.ingest.watch import Intake
+from calibration.online.state.stream import History, Stream
+from service.observations import is_group
 from service.store import codec, keys
 from service.store.batch import Keys, pack
 from service.store.connection import Connection, Script

@@ -9,12 +9,12 @@ import numpy as np
 
 from calibration.formats.records import RECORD, RECORD_SIZE
 from calibration.formats.versions import FORMAT
+from calibration.online.fits.learning import Known
+from calibration.online.state.settings import Settings
+from calibration.online.state.stream import Encoded, History, Json, Status, Stream
 from calibration.result import Calibration
 from service.errors import NotFoundError
-from service.monitor.batches import is_group, title
-from service.monitor.learning import Known
-from service.monitor.settings import Settings
-from service.monitor.stream import Encoded, History, Json, Status, Stream
+from service.observations import is_group, title
 from service.pacing import paced
 from service.store import batch, codec, keys
 from service.store.connection import Connection, Script

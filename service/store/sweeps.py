@@ -6,9 +6,9 @@ from itertools import compress
 from typing import NamedTuple
 
 from calibration.formats.records import Buffer
-from service.monitor.maintenance import Schedule
-from service.monitor.stream import Stream
-from service.monitor.sweep import sweep, terms_of
+from calibration.online.ingest.sweep import sweep, terms_of
+from calibration.online.state.stream import Stream
+from service.lifecycle.maintenance import Schedule
 from service.observations import Batches
 from service.store.cache import Cache
 from service.store.loads import Snapshot

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from msgspec import Struct
 
-from service.monitor.stream import History, Step, Stream
+from calibration.online.state.stream import History, Step, Stream
 from service.observations import Batches, Sent
 from service.store.commits import Receipt
 

@@ -5,7 +5,7 @@ import time
 from pydantic import TypeAdapter
 
 from service.errors import BadInputError
-from service.monitor.maintenance import Schedule, Window
+from service.lifecycle.maintenance import Schedule, Window
 from service.store import batch, keys
 from service.store.connection import Connection
 

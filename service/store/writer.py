@@ -12,11 +12,11 @@ from itertools import filterfalse
 from typing import Any
 
 from calibration.formats.records import RECORD_SIZE
+from calibration.online.ingest.taking import MOST_EVENTS
+from calibration.online.ingest.watch import Intake
 from service.errors import UnavailableError
 from service.ingest.observing import observed
-from service.monitor.maintenance import Schedule
-from service.monitor.taking import MOST_EVENTS
-from service.monitor.watch import Intake
+from service.lifecycle.maintenance import Schedule
 from service.observations import Batches
 from service.store import commits, keys, loads, sweeps
 from service.store.cache import Cache

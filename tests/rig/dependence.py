@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from service.monitor.settings import Settings
+from calibration.online.state.settings import Settings
 from tests.rig.simulation import DEPENDENT, INDEPENDENT, QUIET, STEP, quick, replayed, run_length
 
 SIZE, ARL0 = 5000, 1000

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from calibration.formats.records import RECORD_SIZE
-from service.monitor import groups, manage, refit, verdicts, watch
-from service.monitor.batches import Batch, Frame, group_key
-from service.monitor.learning import Known
-from service.monitor.settings import for_group, self_calibrating
-from service.monitor.stream import Event, History, Json, Step
+from calibration.online.fits import manage, refit, verdicts
+from calibration.online.fits.learning import Known
+from calibration.online.ingest import groups, watch
+from calibration.online.state.batches import Batch, Frame, group_key
+from calibration.online.state.settings import for_group, self_calibrating
+from calibration.online.state.stream import Event, History, Json, Step
 from service.observations import Floats
 
 NOW = 1.8e9

@@ -10,12 +10,12 @@ from scipy.signal import lfilter
 
 from calibration import Calibration
 from calibration.fit import fit
+from calibration.online.replay import Replayed, replay
+from calibration.online.state.batches import Batch, Frame, group_key
+from calibration.online.state.settings import for_group, self_calibrating
 from calibration.terms.distribution import Floats
 from calibration.terms.sample import prepare
 from calibration.terms.spec import Spec
-from service.monitor.batches import Batch, Frame, group_key
-from service.monitor.replay import Replayed, replay
-from service.monitor.settings import for_group, self_calibrating
 
 Draw = Callable[[np.random.Generator, int], Floats]
 

@@ -5,10 +5,11 @@ from datetime import UTC, datetime
 import httpx
 import pytest
 
+from calibration.online.state import alarms
+from calibration.online.state.stream import Profile
+from calibration.online.views import view
 from service.config import Sink
 from service.delivery import alertmanager
-from service.monitor import alarms, view
-from service.monitor.stream import Profile
 from tests.rig.servers import Process, Receiver, free_port, until
 
 

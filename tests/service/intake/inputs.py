@@ -5,8 +5,7 @@ import json
 from datetime import UTC, datetime
 
 import numpy as np
-from hypothesis import settings
-from hypothesis import strategies as st
+from hypothesis import settings, strategies as st
 
 from service.errors import TocsinError
 

@@ -2,8 +2,7 @@ import cramjam
 import numpy as np
 import pytest
 from google.protobuf.message import DecodeError
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from service.errors import BadInputError
 from service.intake import remote_write

@@ -9,11 +9,12 @@ import msgspec
 import numpy as np
 import pytest
 
+from calibration.online.fits import manage
+from calibration.online.ingest import watch
+from calibration.online.state.settings import Settings
+from calibration.online.state.stream import Step, Stream
 from service.errors import UnavailableError
-from service.monitor import manage, watch
-from service.monitor.maintenance import Window
-from service.monitor.settings import Settings
-from service.monitor.stream import Step, Stream
+from service.lifecycle.maintenance import Window
 from service.observations import grouped
 from service.store.commits import Policy
 from service.store.connection import Connection

@@ -7,9 +7,10 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from service.monitor import manage, watch
-from service.monitor.batches import Batch
-from service.monitor.settings import Settings
+from calibration.online.fits import manage
+from calibration.online.ingest import watch
+from calibration.online.state.batches import Batch
+from calibration.online.state.settings import Settings
 from service.store.commits import Policy, Receipt
 from service.store.reader import Reader
 from service.store.waiting import Job

@@ -1,0 +1,1 @@
+"""Making a stream's next detector, and putting it in force."""

@@ -1,0 +1,186 @@
+"""Making one of a stream's own fits from its history. `refit` says when, and puts it in force."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from calibration.baseline.forecast import growth
+from calibration.fit import fit
+from calibration.online.fits import learning, verdicts
+from calibration.online.fits.learning import Known
+from calibration.online.state import alarms
+from calibration.online.state.settings import Settings
+from calibration.online.state.stream import History, Profile
+from calibration.result import Calibration
+from calibration.terms.distribution import LARGEST, Floats
+from calibration.terms.errors import CalibrationError
+from calibration.terms.sample import SMALLEST_SAMPLE, Sample
+from calibration.terms.spec import Spec
+
+# A new level's spread replaces the old when it is this many times larger, and past the second
+# figure the old values say nothing of the new.
+_WIDER, _UNRELATED = 1.3, 4.0
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A calibration of the history up to index `end`, and a new baseline if one is due.
+
+    With no calibration there is a `problem`, or nothing to learn. With one, a problem says what it lacks.
+    """
+
+    end: int
+    calibration: Calibration | None
+    known: Known = field(default_factory=Known)
+    problem: str | None = None
+    baseline: tuple[int, float, float] | None = None
+    left: tuple[int, ...] = ()  # a group's columns that have no value in all of its history
+
+
+def made(profile: Profile, settings: Settings, history: History, known: Known) -> Fit:
+    """A fit as asked. Failing that, the nearest that can be made, which says what it left out."""
+    whole = _before_verdicts(profile, settings, history, known)
+    if whole.calibration is None:
+        return whole
+    left = tuple(np.flatnonzero(~np.isfinite(history.rows).any(axis=0)).tolist())
+    return replace(
+        whole,
+        left=left,
+        calibration=verdicts.applied(whole.calibration, profile, history),
+    )
+
+
+def _before_verdicts(profile: Profile, settings: Settings, history: History, known: Known) -> Fit:
+    if profile.version and not profile.adapt:  # only a verdict makes it due
+        return Fit(history.end, known.calibration, known, profile.problem)
+    if (
+        profile.incident
+        and history.end >= (profile.due or 0)
+        and profile.incident.get("verdict") == "true"
+    ):
+        return Fit(history.end, None)  # it is not to become the baseline
+    if profile.incident and history.end < (profile.due or 0) and profile.is_group:
+        episodes = (*profile.episodes, (profile.incident["index"], history.end))
+        profile = replace(profile, incident=None, episodes=episodes)
+    if profile.incident and history.end < (profile.due or 0):  # owed from before the incident
+        history = history.between(
+            history.start, max(profile.incident["index"], profile.learnt_to, history.start + 1)
+        )
+        profile = replace(profile, incident=None)
+    problem = None
+    for tried, without in _fallbacks(settings):
+        try:
+            # A stream that has a detector keeps to its kind of fit.
+            learns = tried.tracked and (settings.tracked or profile.tracked or not profile.version)
+            learns |= profile.is_group
+            found = (
+                _learn(profile, tried, history, known)
+                if learns
+                else _calibrate(profile, tried, history)
+            )
+        except CalibrationError as error:
+            problem = problem or str(error)
+        else:
+            said = f"{problem} Meanwhile it is watched without {without}." if problem else None
+            return replace(found, problem=said or _season_lacking(settings, found.calibration))
+    return Fit(history.end, None, problem=problem)
+
+
+def _season_lacking(settings: Settings, calibration: Calibration | None) -> str | None:
+    if settings.season in ("auto", "none") or not calibration:
+        return None
+    if (
+        calibration.report.conditioning.season_observations
+        or calibration.detector.conditioning.panel
+    ):
+        return None
+    return (
+        f"A season of {settings.season} needs two whole cycles, and timestamps or an interval. "
+        "Meanwhile it is watched without its setting season."
+    )
+
+
+def _fallbacks(settings: Settings) -> Iterator[tuple[Settings, str]]:
+    """The settings, then those less one at a time, with the targets last, and then the defaults."""
+    yield settings, ""
+    usual = Spec()
+    changed = [
+        name for name in Spec.model_fields if getattr(settings, name) != getattr(usual, name)
+    ]
+    for names in [*([name] for name in reversed(changed) if name != "rule"), changed]:
+        plainer = settings.model_copy(update={name: getattr(usual, name) for name in names})
+        yield plainer, f"its setting{'s' * (len(names) > 1)} {', '.join(names)}"
+
+
+def _learn(profile: Profile, settings: Settings, history: History, known: Known) -> Fit:
+    if profile.incident is None:
+        known = learning.next_fit(profile, settings, history, known, None)
+        return Fit(history.end, known.calibration, known)
+    repeating = np.mean(np.diff(history.values[-profile.settle // 2 :]) == 0) > 0.25
+    if profile.tracked and profile.incident["target"] == alarms.STUCK and repeating:
+        return Fit(history.end, None)  # a stuck sensor is never a baseline
+    # The first half of an incident is seldom like the level at which it settles.
+    onset = min((profile.incident["index"] + history.end) // 2, history.end - SMALLEST_SAMPLE // 2)
+    if profile.is_group:
+        profile = replace(profile, episodes=(*profile.episodes, (profile.incident["index"], onset)))
+    known = learning.next_fit(profile, settings, history, known, onset)
+    return Fit(history.end, known.calibration, known, baseline=(onset, 0.0, 0.0))
+
+
+def _calibrate(profile: Profile, settings: Settings, history: History) -> Fit:
+    """Calibrate on the history, seen from the latest baseline."""
+    baseline = _new_baseline(profile, history) if profile.incident else None
+    baselines = (*profile.baselines, *([baseline] if baseline else []))
+    history = history.between(
+        max([history.start] + [i for i, _, b in baselines if not b]), history.end
+    )
+    kept = history.watched
+    for start, stop in (each.span for each in profile.verdicts if each.true):
+        kept[max(start - history.start, 0) : max(stop - history.start, 0)] = False
+    if kept.sum() < SMALLEST_SAMPLE // 2:
+        raise CalibrationError(
+            "Too few values have come since its maintenance or its last incident."
+        )
+    series = replace(history.series(), values=_rebased(history, baselines))[kept]
+    episodes = (
+        learning.incidents(profile, history, kept) if len(series) >= 2 * SMALLEST_SAMPLE else ()
+    )
+    sample = Sample(series, episodes=episodes)
+    calibration = fit(sample, settings, adapting=settings.adapt, errors=False)
+    return Fit(history.end, calibration, Known(calibration), baseline=baseline)
+
+
+def _rebased(history: History, baselines: tuple[tuple[int, float, float], ...]) -> Floats:
+    values = np.clip(history.values, -LARGEST, LARGEST)
+    for index, a, b in baselines:
+        older = slice(max(index - history.start, 0))
+        values[older] = np.clip(a + b * values[older], -LARGEST, LARGEST)
+    return values
+
+
+def _new_baseline(profile: Profile, history: History) -> tuple[int, float, float]:
+    """How to carry the values from before a lasting incident over to its level.
+
+    They are kept, not dropped, because they hold the stream's cycle and its record of wandering.
+    """
+    assert profile.incident is not None
+    onset = min(alarms.onset(profile.incident, profile), history.end - SMALLEST_SAMPLE)
+    old = _rebased(history.between(history.start, onset), profile.baselines)
+    if len(old) < SMALLEST_SAMPLE:
+        return onset, 0.0, 0.0
+    new = history.between(max(onset, profile.incident["index"]), history.end)
+    values = np.clip(new.values, -LARGEST, LARGEST)
+    deviations = np.nan_to_num(new.records["deviation"].astype(float), posinf=0.0)
+    expected = values - deviations
+    cyclic = np.ptp(expected) > 1e-4 * np.abs(deviations).max()
+    if cyclic:  # the cycle may have grown or shrunk
+        b = growth(values, expected)
+        if b < 1 / _UNRELATED:
+            return onset, 0.0, 0.0
+        return onset, float(np.median(values - b * expected)), b
+    ratio = float(np.std(values)) / max(float(np.std(old)), 1e-12 * abs(float(old[0])), 1e-100)
+    if ratio > _UNRELATED:
+        return onset, 0.0, 0.0
+    b = ratio if ratio > _WIDER else 1.0
+    return onset, float(np.median(values) - b * np.median(old)), b

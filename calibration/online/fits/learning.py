@@ -1,0 +1,121 @@
+"""A tracked stream's fit: from its stored history and memory to a lesson, and on to what it keeps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.baseline import trend
+from calibration.engine.detector import Detector
+from calibration.engine.tracking import Spans
+from calibration.formats.records import SCENE, Record
+from calibration.group.learn import Rows, learn as learn_group
+from calibration.group.memory import GroupMemory
+from calibration.learn import learn
+from calibration.lesson import Confirmed, Lesson
+from calibration.memory import Memory
+from calibration.online.state.batches import COUNTERS
+from calibration.online.state.settings import TAIL, Settings
+from calibration.online.state.stream import History, Profile
+from calibration.result import Calibration
+from calibration.terms.distribution import Floats
+from calibration.terms.errors import CalibrationError
+from calibration.terms.sample import SMALLEST_SAMPLE
+
+# Observations kept from before and after an incident, the most from each stretch, and in all.
+_BEFORE, _AFTER, _MOST, _KEPT = 24, 12, 48, 144
+
+
+@dataclass(frozen=True)
+class Known:
+    """What a stream has learnt: its calibration, its memory, and the surroundings of its alarms."""
+
+    calibration: Calibration | None = None
+    memory: bytes = b""
+    scenes: bytes = b""
+
+    @property
+    def detector(self) -> Detector | None:
+        return self.calibration.detector if self.calibration else None
+
+
+def next_fit(
+    profile: Profile, settings: Settings, history: History, known: Known, baseline: int | None
+) -> Known:
+    """Learn the history that is new. `baseline` is the index from which a new level holds."""
+    part, detector = history, known.detector if known.memory else None
+    if detector and not profile.is_group:
+        start = min(profile.learnt_to, history.end if baseline is None else baseline)
+        part = history.between(start - min(TAIL, profile.capacity), history.end)
+    since = max([index for index, _, _ in profile.baselines] + [baseline or part.start])
+    kept = part.watched
+    if kept.sum() < SMALLEST_SAMPLE // 2:
+        raise CalibrationError("Too few values have come since its maintenance.")
+    lesson = Lesson(
+        part.series()[kept],
+        fresh=max(int(kept[max(profile.learnt_to - part.start, 0) :].sum()), 1),
+        incidents=incidents(profile, part, kept),
+        since=min(int(kept[: max(since - part.start, 0)].sum()), int(kept.sum()) - 2),
+        settling=baseline is not None,
+        counter=settings.counter is None,
+        confirmed=tuple(
+            Confirmed(part.end - each.span[0], part.end - each.span[1], *each.times)
+            for each in profile.verdicts
+            if each.true
+        ),
+    )
+    if profile.is_group:
+        rows = Rows(part.rows[kept], counters(profile.members, part.rows, settings))
+        before = (detector, GroupMemory.of(known.memory)) if detector else None
+        calibration, memory = learn_group(settings, lesson, rows, before, settings.adapt)
+        return Known(calibration, memory.packed() if settings.adapt else b"")
+    learnt = learn(settings, lesson, (detector, Memory.of(known.memory)) if detector else None)
+    leaving = history.between(profile.seeded_to, history.end - settings.capacity)
+    scenes = _scenes(profile, leaving, np.frombuffer(known.scenes, SCENE))
+    return Known(learnt.calibration, learnt.memory.packed(), scenes)
+
+
+def counters(members: Sequence[str], rows: Floats, settings: Settings) -> np.ndarray:
+    """Which members are running totals: by the settings, or else by names that their values bear out."""
+    if settings.counter is not None:
+        return np.full(len(members), settings.counter)
+    named = (name.partition("{")[0].endswith(COUNTERS) for name in members)
+    return np.array(
+        [each and trend.never_falls(own) for each, own in zip(named, rows.T, strict=True)]
+    )
+
+
+def incidents(profile: Profile, part: History, kept: np.ndarray) -> Spans:
+    """The rows of this history that lay in incidents which have ended, among those `kept`."""
+    spans, places = list(profile.episodes), np.append(0, kept.cumsum())
+    rows = places[np.clip(np.array(spans, int).reshape(-1, 2) - part.start, 0, len(kept))]
+    return tuple((start, stop) for start, stop in rows.tolist() if stop > start)
+
+
+def in_alarm(profile: Profile, part: History) -> np.ndarray:
+    """The rows of this history that lay in an incident, open or ended."""
+    found = np.zeros(len(part.records), bool)
+    still_open = [(profile.incident["index"], part.end)] if profile.incident else []
+    confirmed = [each.span for each in profile.verdicts if each.true]
+    for start, stop in [*profile.episodes, *still_open, *confirmed]:
+        found[max(start - part.start, 0) : max(stop - part.start, 0)] = True
+    return found
+
+
+def spans(marked: np.ndarray) -> Spans:
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).tolist()
+    return tuple(zip(edges[::2], edges[1::2], strict=True))
+
+
+def _scenes(profile: Profile, leaving: History, kept: Record) -> bytes:
+    """The scenes, with those among the observations that the history is about to lose."""
+    parts, done = [kept], int(kept["index"][-1]) + 1 if len(kept) else 0
+    steps = [(index - profile.settle // 2, index) for index, _, _ in profile.baselines]
+    for start, stop in sorted([*profile.episodes, *steps]):
+        part = leaving.between(max(start - _BEFORE, done), stop + _AFTER)
+        rows = part.thinned(_MOST)
+        scene: Record = np.zeros(len(rows), SCENE)
+        scene["index"], scene["record"] = part.start + rows, part.records[rows]
+        parts.append(scene)
+        done = max(done, part.end) if len(rows) else done
+    return bytes(np.concatenate(parts)[-_KEPT:].tobytes())

@@ -1,0 +1,249 @@
+"""Starting, recalibrating, resetting and ending a stream."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration.fit import fit, fit_tracked
+from calibration.formats.records import RECORD, TIMED, Record, Tally
+from calibration.group.learn import Rows, learn as learn_group
+from calibration.lesson import Lesson
+from calibration.online.fits import learning
+from calibration.online.ingest import admission, clock
+from calibration.online.ingest.admission import ROW, VALUE
+from calibration.online.state import alarms
+from calibration.online.state.batches import MOST_MEMBERS, Batch, Frame
+from calibration.online.state.pending import NOTHING_PENDING
+from calibration.online.state.settings import GROUP_HISTORY, TAIL, Settings
+from calibration.online.state.stream import Event, Profile, Step, Stream, packed
+from calibration.result import Calibration
+from calibration.terms import sample
+from calibration.terms.distribution import Floats
+from calibration.terms.errors import CalibrationError
+from calibration.terms.quantities import SECONDS, seconds
+from calibration.terms.sample import Series
+from calibration.terms.spec import MAX_TARGETS, Target
+
+# An incident that lasts this many observations, and a day's cycle if there is one, is a new level.
+_SETTLE = 400
+# A tracked stream waits three hours in place of a day, so that an outage is not taken for one.
+_SETTLE_SECONDS, _LONGEST_SETTLE = 3 * 3600, 2000
+# A refit is due when the history has been renewed by this share, or by this many observations.
+_RENEWAL, _SOONEST = 1 / 4, 50
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """A user's calibration, and the history that an adapting stream starts with."""
+
+    settings: Settings
+    calibration: Calibration
+    history: bytes
+    memory: bytes = b""
+    unit: str = ""
+    members: tuple[str, ...] = ()
+    rows: tuple[bytes, ...] = ()
+
+
+def calibrate(batch: Batch, labels: Floats | None, settings: Settings) -> Calibrated:
+    """Fit a user's sample. This takes a second or so."""
+    values, times = batch.values, batch.times if len(batch.times) else None
+    labels = sample.aligned(labels, "labels", len(values))
+    if settings.counter:
+        rates = admission.admitted(packed(Tally()), batch, np.inf, in_order=True, counter=True)[0]
+        rows = rates[ROW].astype(int)
+        values, times = rates[VALUE], None if times is None else times[rows]
+        labels = None if labels is None else labels[rows]
+    prepared = sample.prepare(values, times, labels)
+    if prepared.incident is not None and len(settings.targets or ()) > MAX_TARGETS:
+        raise CalibrationError(f"With labels, give at most {MAX_TARGETS} targets.")
+    absent = int(np.sum(~np.isfinite(batch.values)))
+    skipped = {"missing": batch.missing, "non_finite": absent - batch.missing}
+    prepared, memory = replace(prepared, skipped=skipped), b""
+    if settings.tracked and prepared.incident is None:
+        learnt = fit_tracked(prepared, settings, counter=settings.counter is None)
+        calibration, memory = learnt.calibration, learnt.memory.packed()
+    else:
+        calibration = fit(prepared, settings, adapting=settings.adapt)
+    if not settings.adapt:
+        return Calibrated(settings, calibration, b"", unit=batch.unit)
+    if prepared.incident is not None:  # refits have no labels, so the incident joins the targets
+        incident = Target(sample=prepared.incident.values.tolist())
+        settings = settings.model_copy(update={"targets": [*(settings.targets or ()), incident]})
+    records = _as_records(prepared.normal[-settings.capacity :])
+    return Calibrated(settings, calibration, records.tobytes(), memory, batch.unit)
+
+
+def calibrate_group(frame: Frame, labels: Floats | None, settings: Settings) -> Calibrated:
+    """Fit a user's rows. Those that are labelled are an incident, which the group then knows."""
+    if len(frame.names) > MOST_MEMBERS:
+        raise CalibrationError(f"A group may have {MOST_MEMBERS:,} members at most. Split it.")
+    present = np.isfinite(frame.values).sum(axis=1) > 0
+    # Each row's number stands for it, so that the sample is checked and ordered as a stream's is.
+    numbers, times = (
+        np.where(present, np.arange(len(present)), np.nan),
+        frame.times if len(frame.times) else None,
+    )
+    marked = sample.prepare(numbers, times, labels)
+    series = sample.prepare(numbers, times, None).normal
+    rows = frame.values[series.values.astype(np.intp)]
+    labelled = np.isin(series.values, marked.incident.values) if marked.incident else None
+    lesson = Lesson(
+        series,
+        len(series),
+        () if labelled is None else learning.spans(labelled),
+        counter=settings.counter is None,
+    )
+    given = Rows(rows, learning.counters(frame.names, rows, settings), labelled)
+    calibration, memory = learn_group(settings, lesson, given, adapting=settings.adapt)
+    normal = marked.normal[-settings.capacity :]
+    records = _as_records(normal)
+    records["value"] = 0
+    kept = tuple(row.astype("<f8").tobytes() for row in frame.values[normal.values.astype(np.intp)])
+    learnt = memory.packed() if settings.adapt else b""
+    return Calibrated(
+        settings, calibration, records.tobytes(), learnt, members=frame.names, rows=kept
+    )
+
+
+def _as_records(normal: Series) -> Record:
+    records: Record = np.zeros(len(normal), RECORD)
+    records["value"], records["deviation"] = normal.values, np.nan
+    records["time"] = 0 if normal.times is None else normal.times
+    records["position"] = normal.positions % TIMED + (0 if normal.times is None else TIMED)
+    return records
+
+
+def start(name: str, epoch: str, labels: dict[str, str], settings: Settings, now: float) -> Stream:
+    """A stream that is to calibrate itself after its warm-up."""
+    profile = _configured(Profile(name, epoch, labels, remote=bool(labels)), settings)
+    state = packed(
+        Tally(last_seen=now, last_sent=now), NOTHING_PENDING if profile.is_group else None
+    )
+    return Stream(replace(profile, due=settings.warmup, pool=settings.pool), state)
+
+
+def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
+    """Put a user's calibration in force. Counts, alarms and the stream's clock carry on."""
+    profile, events = closed(stream, "recalibrated", now)
+    tally, seeded = stream.tally, len(new.history) // RECORD.itemsize
+    forget = tally.kept if seeded else 0
+    # With no timestamps a counter's clock is its position, which is about to start again.
+    timed = tally.total_time in (tally.last_time, tally.watermark)
+    if not timed and tally.total_time <= tally.position:
+        tally = tally._replace(total_time=tally.total_time - tally.position)
+    tally = clock.afresh(tally)._replace(
+        position=0, kept=seeded or tally.kept, last_seen=now, last_sent=now
+    )
+    profile = replace(
+        _configured(profile, new.settings),
+        members=new.members,
+        pool="",
+        verdicts=(),
+        remote=False,
+        absent_since=None,
+        unit=new.unit or profile.unit,
+        episodes=(),
+        baselines=(),
+        seeded_to=tally.observations if seeded else profile.seeded_to,
+        learnt_to=tally.observations,
+        counted=0,
+        counted_from=tally.observations,
+    )
+    profile = fitted(profile, new.settings, new.calibration, tally.observations)
+    program = new.calibration.detector.program
+    state = packed(tally, program.start(tally.observations))
+    if profile.is_group:
+        state = np.concatenate([state, NOTHING_PENDING])
+    stream = Stream(profile, state, program)
+    return Step(
+        stream,
+        profile,
+        events,
+        new.history,
+        forget,
+        new.settings,
+        new.calibration,
+        memory=new.memory,
+        rows=new.rows,
+    )
+
+
+def fitted(profile: Profile, settings: Settings, calibration: Calibration, index: int) -> Profile:
+    """The profile with a new calibration in force from observation `index`."""
+    detector, report = calibration.detector, calibration.report
+    interval = report.false_alarm.interval_seconds
+    cycle = min(report.conditioning.season_observations or 0, SECONDS["d"] / (interval or 1))
+    settle = min(max(_SETTLE, int(cycle)), profile.capacity // 2)
+    wait = max(_SOONEST, int(min(report.sample.size, profile.capacity) * _RENEWAL))
+    tracking, panel = detector.conditioning.tracking, detector.conditioning.panel
+    if tracking or panel:
+        settle = max(_SETTLE, min(int(_SETTLE_SECONDS / (interval or math.inf)), _LONGEST_SETTLE))
+        wait = max(
+            _SOONEST,
+            int(
+                min(
+                    report.sample.size * _RENEWAL,
+                    GROUP_HISTORY if panel else TAIL,
+                    SECONDS["d"] / (interval or 1),
+                )
+            ),
+        )
+    return replace(
+        profile,
+        version=profile.version + 1,
+        since=index,
+        rule=detector.rule,
+        targets=detector.program.names,
+        thresholds=detector.program.thresholds,
+        offset=detector.offset,
+        arl0=report.false_alarm.arl0,
+        settle=settings.settle or settle,
+        wait=wait,
+        ordinary=None if panel else detector.conditioning.ordinary,
+        capacity=settings.capacity if tracking else profile.capacity,
+        interval=interval,
+        standing=report.false_alarm.standing,
+        learnt=tuple(report.conditioning.learnt),
+        not_yet_seen=tuple(report.conditioning.not_yet_seen),
+        rate=bool(tracking and tracking.rate),
+        tracked=bool(tracking or panel) and profile.adapt,
+        due=index + wait if profile.adapt else None,
+        owed=False,
+        announced=0,
+        problem=None,
+    )
+
+
+def reset(stream: Stream, now: float) -> Step:
+    """Statistics to zero, and open alarms closed."""
+    profile, events = closed(stream, "reset", now)
+    tally, program = clock.afresh(stream.tally)._replace(last_seen=now), stream.program
+    state = stream.restated(tally, program.start(tally.observations) if program else None)
+    stream = Stream(profile, state, program)
+    return Step(stream, stream, events)
+
+
+def delete(stream: Stream, now: float) -> Step:
+    return Step(None, None, closed(stream, "deleted", now)[1])
+
+
+def _configured(profile: Profile, settings: Settings) -> Profile:
+    return replace(
+        profile,
+        adapt=settings.adapt,
+        in_order=settings.order == "timestamp",
+        counter=bool(settings.counter),
+        incidents=settings.after_alarm == "incident",
+        silence=seconds(settings.silence) if settings.silence else None,
+        expire=seconds(settings.expire) if settings.expire else None,
+        capacity=settings.capacity,
+    )
+
+
+def closed(stream: Stream, reason: alarms.Reason, now: float) -> tuple[Profile, tuple[Event, ...]]:
+    last = stream.counts[0] - 1
+    profile, silence = alarms.silence_ended(stream.profile, reason, last + 1, now, now)
+    profile, incident = alarms.resolved(profile, reason, last, now, now)
+    return replace(profile, deaf=None), silence + incident

@@ -1,0 +1,278 @@
+"""A stream's own fits: the first after its warm-up, routine ones, and new baselines.
+
+A fit is slow, so it comes in two parts. `plan` reads a copy of the stream and may run anywhere.
+`install` is quick, and puts the plan in force at whatever index the stream has reached by then.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration.engine.detector import Detector
+from calibration.engine.program import Program
+from calibration.formats.records import RECORD, Buffer
+from calibration.group import running
+from calibration.online.fits import fitting, learning, manage, verdicts
+from calibration.online.fits.fitting import Fit
+from calibration.online.fits.learning import Known
+from calibration.online.ingest import watch
+from calibration.online.ingest.taking import MOST_EVENTS
+from calibration.online.state import alarms
+from calibration.online.state.pending import Pending
+from calibration.online.state.settings import TAIL, Settings
+from calibration.online.state.stream import Event, History, Profile, Step, Stream
+from calibration.result import Calibration
+from calibration.terms.sample import SMALLEST_SAMPLE
+
+# An incident is remembered for this many observations after the history has lost it, for its scene.
+_SCENE = 24
+# What observations may change in a profile while its first fit is under way.
+_LIVE = ("silent", "deaf", "absent_since", "unit", "members")
+# Observations between fits in a backfill: two days of minutes, so that a week is folded a few times.
+_HURRIED = 2880
+# Rows from which a group's trackers are made again.
+_GROUP_TAIL = 96
+
+
+@dataclass(frozen=True)
+class Watched:
+    """A stream taken through stored observations, just as if they were arriving."""
+
+    profile: Profile
+    calibration: Calibration | None
+    known: Known
+    state: Buffer | None
+    events: tuple[Event, ...]
+    history: History
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What was worked out from the stream when its profile was `seen`."""
+
+    seen: Profile
+    settings: Settings
+    outcome: Fit | Watched
+
+    @property
+    def crowded(self) -> bool:
+        """Whether some of its alarms may have to be announced first."""
+        return isinstance(self.outcome, Watched) and len(self.outcome.events) > MOST_EVENTS
+
+    @property
+    def needs(self) -> int:
+        """How many of the history's latest records, at least, `install` must be given; -1 for all."""
+        return (
+            -1 if isinstance(self.outcome, Watched) else _GROUP_TAIL if self.seen.is_group else TAIL
+        )
+
+
+def plan(profile: Profile, settings: Settings, history: History, known: Known, now: float) -> Plan:
+    if profile.version:
+        return Plan(profile, settings, fitting.made(profile, settings, history, known))
+    fresh = replace(profile, alarms=profile.alarms - profile.announced, announced=0)
+    watched = catch_up(fresh, settings, history, now)
+    recent = watched.history.between(oldest(watched.profile, history.end), history.end)
+    return Plan(profile, settings, replace(watched, history=recent))
+
+
+def install(stream: Stream, made: Plan, latest: History, now: float) -> Step:
+    """Put a plan in force, unless the stream has moved on in a way that outdates it."""
+    program: Program | None
+    profile, tally, outcome = stream.profile, stream.tally, made.outcome
+    if _outdated(made, profile):
+        return Step(stream)
+    if isinstance(outcome, Fit):
+        old = (stream.program, stream.running) if stream.program else None
+        profile, state, events = _apply(profile, made.settings, outcome, old, latest, now)
+        program = outcome.calibration.detector.program if outcome.calibration else stream.program
+        kept = (
+            min(tally.kept, latest.end - oldest(profile, latest.end))
+            if profile.tracked
+            else tally.kept
+        )
+        profile = _with_places_freed(profile, outcome, latest, stream)
+        stream = Stream(profile, stream.restated(tally._replace(kept=kept), state), program)
+        return _keeping(Step(stream, events=events, forget=tally.kept - kept), outcome)
+    events = tuple(event for event in outcome.events if event.number >= profile.alarms)
+    profile = replace(outcome.profile, **{name: getattr(profile, name) for name in _LIVE})
+    state = None if outcome.state is None else outcome.state.copy()
+    program = outcome.calibration.detector.program if outcome.calibration else None
+    rest = latest.between(outcome.history.end, latest.end)
+    if program and state is not None:
+        profile, more = watch.detect(profile, program, state, rest, now)
+        events += more
+    records = np.concatenate([outcome.history.records, rest.records], dtype=RECORD)
+    stream = Stream(profile, stream.restated(tally._replace(kept=len(records)), state), program)
+    return _keeping(Step(stream, None, events, records.tobytes(), tally.kept), outcome)
+
+
+def _outdated(made: Plan, profile: Profile) -> bool:
+    """Alarms since a plan was made outdate only a new baseline, and a first fit whose numbers they took."""
+    seen, outcome = made.seen, made.outcome
+    if (profile.epoch, profile.version) != (seen.epoch, seen.version):
+        return True
+    if isinstance(outcome, Watched):
+        return profile.alarms - profile.announced != seen.alarms - seen.announced
+    return profile.verdicts != seen.verdicts or (
+        bool(outcome.baseline) and profile.incident != seen.incident
+    )
+
+
+def announce(stream: Stream, made: Plan) -> Step:
+    """Raise the next of a backlog's alarms, while they are too many to come with `install`.
+
+    The answer says whether any were. A plan that is made again has the same alarms.
+    """
+    profile, outcome, most = stream.profile, made.outcome, MOST_EVENTS
+    if isinstance(outcome, Fit) or _outdated(made, profile):
+        return Step(stream, False)
+    if outcome.profile.alarms <= (end := profile.alarms + most):
+        return Step(stream, False)
+    events = tuple(event for event in outcome.events if profile.alarms <= event.number < end)
+    profile = replace(profile, alarms=end, announced=profile.announced + most)
+    return Step(Stream(profile, stream.state), True, events)
+
+
+def _with_places_freed(profile: Profile, found: Fit, latest: History, stream: Stream) -> Profile:
+    """Without the members that have left, unless they have been heard of again since the fit began."""
+    if not found.left or latest.start > found.end:
+        return profile
+    heard = Pending.of(stream.pending, len(profile.members)).latest >= latest.times[0]
+    left = set(found.left) - set(
+        np.flatnonzero(heard | np.isfinite(latest.rows).any(axis=0)).tolist()
+    )
+    members = tuple("" if i in left else name for i, name in enumerate(profile.members))
+    staying = {i: i for i, name in enumerate(members) if name}
+    return replace(profile, members=members, verdicts=verdicts.moved(profile.verdicts, staying, 0))
+
+
+def _keeping(step: Step, outcome: Fit | Watched) -> Step:
+    step.calibration = outcome.calibration
+    step.memory, step.scenes = outcome.known.memory, outcome.known.scenes
+    return step
+
+
+def oldest(profile: Profile, index: int) -> int:
+    """The first index that the history must hold."""
+    return (profile.learnt_to if profile.tracked else index) - profile.capacity
+
+
+def catch_up(
+    profile: Profile,
+    settings: Settings,
+    history: History,
+    now: float,
+    progress: Callable[[float], None] = lambda share: None,
+    hurried: bool = False,
+) -> Watched:
+    """Take a learning stream through its history, with each fit made the moment that it is due.
+
+    This is all that `tocsin replay` does, so a backlog sent in one go gives the same alarms. If it is
+    `hurried`, fits are further apart, and the last is at the history's end.
+    """
+    calibration: Calibration | None = None
+    state: Buffer | None = None
+    events: tuple[Event, ...] = ()
+    index, known = history.start, Known()
+    while index < history.end or index == profile.next_fit:
+        if hurried and profile.version and profile.due and not profile.incident:
+            stride = min(profile.learnt_to // 2, _HURRIED)
+            profile = replace(
+                profile, due=min(max(profile.due, profile.learnt_to + stride), history.end)
+            )
+        due = profile.next_fit
+        if due is not None and index >= due:
+            start = min(oldest(profile, index), index - settings.warmup * (not profile.tracked))
+            past = history.between(start, index)
+            old = None
+            if calibration and state is not None:
+                old = (calibration.detector.program, state)
+            found = fitting.made(profile, settings, past, known)
+            profile, state, ended = _apply(profile, settings, found, old, past, now)
+            calibration, events = found.calibration or calibration, events + ended
+            known = replace(found.known, calibration=calibration) if found.calibration else known
+            continue
+        stop = history.end if due is None else min(due, history.end)
+        if calibration and state is not None:
+            program = calibration.detector.program
+            once = profile.adapt and profile.incidents  # an event moves the next fit
+            part = history.between(index, stop)
+            profile, found_events = watch.detect(profile, program, state, part, now, once)
+            events, stop = events + found_events, watch.reached(state)
+        index = stop
+        progress((index - history.start) / len(history.records))
+    return Watched(profile, calibration, known, state, events, history)
+
+
+def failed(profile: Profile, settings: Settings, end: int, problem: str) -> Plan:
+    """The plan for a fit that could not be made, which says so and puts off the next."""
+    return Plan(profile, settings, Fit(end, None, problem=problem))
+
+
+def _apply(
+    profile: Profile,
+    settings: Settings,
+    found: Fit,
+    old: tuple[Program, Buffer] | None,
+    history: History,
+    now: float,
+) -> tuple[Profile, Buffer | None, tuple[Event, ...]]:
+    """The profile and the detector's state with a fit in force after the history's last record."""
+    index = history.end
+    if found.calibration is None:
+        wait = max(min(index, max(profile.capacity, settings.warmup)) // 4, SMALLEST_SAMPLE)
+        # An open incident would make a group's fit due again at once.
+        again = found.problem and not (profile.is_group and profile.incident)
+        learnt_to = profile.learnt_to if again else found.end
+        return (
+            replace(
+                profile, due=index + wait, owed=False, problem=found.problem, learnt_to=learnt_to
+            ),
+            old[1] if old else None,
+            (),
+        )
+    events: tuple[Event, ...] = ()
+    if profile.incident and profile.incident.get("verdict") == "false":
+        profile, events = alarms.resolved(
+            profile, "dismissed", index - 1, float(history.times[-1]), now
+        )
+        old = None
+    elif found.baseline:
+        level, time = found.calibration.detector.conditioning.location, float(history.times[-1])
+        more = {} if profile.is_group else {"baseline": level}
+        profile, events = alarms.resolved(profile, "new_baseline", index - 1, time, now, **more)
+        profile, old = replace(profile, baselines=(*profile.baselines, found.baseline)), None
+    settling, earliest = profile.due, found.end - settings.capacity - _SCENE
+    profile = replace(
+        manage.fitted(profile, settings, found.calibration, index),
+        learnt_to=found.end,
+        problem=found.problem,
+        counted_from=profile.counted_from if profile.version else index,
+        episodes=tuple(episode for episode in profile.episodes if episode[1] > earliest),
+        baselines=tuple(baseline for baseline in profile.baselines if baseline[0] > earliest),
+    )
+    if profile.incident and profile.adapt:
+        profile = replace(profile, due=settling)
+    return profile, resumed(profile, settings, found.calibration.detector, history, old), events
+
+
+def resumed(
+    profile: Profile,
+    settings: Settings,
+    detector: Detector,
+    history: History,
+    old: tuple[Program, Buffer] | None,
+) -> Buffer:
+    """A new detector's state after the history's last record."""
+    index = history.end
+    start = index - (_GROUP_TAIL if profile.is_group else min(TAIL, settings.capacity))
+    if detector.conditioning.tracking or profile.is_group:
+        start = max([start] + [since for since, _, _ in profile.baselines])
+    last = history.between(start, index)
+    kept = last.watched
+    clock, held = last.clock(detector.program)[kept], learning.in_alarm(profile, last)[kept]
+    if profile.is_group:
+        return running.resume(detector, index, last.rows[kept], clock, held, old)
+    return detector.resume(index, last.values[kept], clock, learning.spans(held), old)

@@ -1,0 +1,1 @@
+"""From a batch to a new state and events, by the detector that is in force."""

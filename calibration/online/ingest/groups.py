@@ -1,0 +1,124 @@
+"""Rows in, a group's new state and events out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import repeat
+
+import numpy as np
+from msgspec import structs
+from numpy.typing import NDArray
+
+from calibration.formats.records import (
+    RECORD,
+    RECORD_SIZE,
+    TALLY,
+    TALLY_SIZE,
+    Buffer,
+    Record,
+)
+from calibration.online.ingest import admission, watch
+from calibration.online.ingest.admission import ROW
+from calibration.online.ingest.taking import MOST_EVENTS, SLACK
+from calibration.online.ingest.watch import Intake
+from calibration.online.state import alarms
+from calibration.online.state.batches import MOST_MEMBERS, Frame
+from calibration.online.state.stream import Event, History, Profile, Step, Stream
+from calibration.terms.distribution import Floats
+from calibration.terms.errors import CalibrationError
+
+# Values that one commit takes through the detector, so that other streams are not held up.
+_AT_ONCE = 100_000
+_UNCALIBRATED = "Members that its calibration lacks are not watched. Calibrate it again. One is "
+
+
+def observe(stream: Stream, sent: Frame, now: float, windows: Floats | None = None) -> Step:
+    """Take whole rows, or as many as one commit may. The answer counts rows."""
+    profile, columns = seated(stream.profile, sent.names)
+    if columns.min() < 0:
+        raise CalibrationError(f"A group may have {MOST_MEMBERS:,} members at most. Split it.")
+    if profile.version and not profile.adapt and set(sent.names).isdisjoint(stream.profile.members):
+        raise CalibrationError(
+            f"The group was calibrated with none of these members, such as {sent.names[0][:100]!r}. "
+            "Check their names, or calibrate it again."
+        )
+    most = _AT_ONCE // len(profile.members) + 1 if stream.program else len(sent.values)
+    most = most if profile.incidents else min(most, MOST_EVENTS)
+    cut = most if len(sent.values) > most else 0
+    sent = sent.split(cut, profile.in_order)[0] if cut else sent
+    rows = np.full((len(sent.values), len(profile.members)), np.nan)
+    rows[:, columns] = sent.values
+    step = take_rows(Stream(profile, stream.state, stream.program), rows, sent.times, now, windows)
+    step.answer = structs.replace(step.answer, cut=cut, sorted=profile.in_order)
+    return step
+
+
+def seated(profile: Profile, names: Sequence[str]) -> tuple[Profile, NDArray[np.intp]]:
+    """The profile with any new members in it, and each name's column: -1 where there is no room."""
+    columns = np.fromiter(map(_places(profile.members).get, names, repeat(-1)), np.intp, len(names))
+    if len(new := np.flatnonzero(columns < 0)):
+        members = list(profile.members)
+        free = [i for i, name in enumerate(members) if not name]
+        for i, column in zip(
+            new.tolist(), [*free, *range(len(members), MOST_MEMBERS)], strict=False
+        ):
+            members[column : column + 1], columns[i] = [names[i]], column
+        if tuple(members) != profile.members:
+            profile = replace(profile, members=tuple(members))
+            if profile.version and not profile.adapt:
+                profile = replace(profile, problem=_UNCALIBRATED + names[new[0]])
+    return profile, columns
+
+
+@lru_cache(256)
+def _places(members: tuple[str, ...]) -> dict[str, int]:
+    return dict(zip(members, range(len(members)), strict=True))
+
+
+def admitted(
+    state: Buffer, rows: Floats, times: Floats, now: float, in_order: bool
+) -> tuple[Intake, Buffer, Floats]:
+    """Count rows into the tally at the head of `state`. Gives their records, and the rows' own numbers."""
+    finite, records = np.isfinite(rows), np.zeros(len(rows) * RECORD_SIZE, np.uint8)
+    # What stands for a row only has to tell a retry from a stopped clock.
+    marks = np.where(finite.any(axis=1), np.where(finite, np.arcsinh(rows), 0).sum(axis=1), np.nan)
+    missing = int(np.isnan(marks).sum())
+    found = admission.admit(state, marks, times, missing, now, in_order, False, records)
+    count = found.rows.shape[1]
+    records = records[: count * RECORD_SIZE]
+    records.view(RECORD)["value"] = 0
+    return Intake(count, missing, 0, found.late, found.future, []), records, found.rows
+
+
+def take_rows(
+    stream: Stream, rows: Floats, times: Floats, now: float, windows: Floats | None
+) -> Step:
+    """Take rows that have a column for each of the group's members."""
+    profile, program, state = stream.profile, stream.program, stream.state.copy()
+    answer, records, taken = admitted(state, rows, times, now, profile.in_order)
+    tally: Record = state[:TALLY_SIZE].view(TALLY)[0]
+    profile = watch.with_hearing(profile, tally["unheard"], answer.duplicate_or_late, answer.future)
+    if not answer.accepted:
+        return Step(Stream(profile, state, program), answer)
+    part = replace(
+        History.of(records, Stream(profile, state)), rows=rows[taken[ROW].astype(np.intp)]
+    )
+    profile, events = alarms.silence_ended(
+        profile, "recovered", part.start, float(part.times[0]), now
+    )
+    profile = profile if windows is None else watch.mark(profile, part, windows)
+    more: tuple[Event, ...] = ()
+    forget, capacity = 0, watch.room(stream)
+    if program:
+        profile, more = watch.detect(profile, program, state[TALLY_SIZE:], part, now)
+        if tally["kept"] > capacity + SLACK:
+            forget, tally["kept"] = int(tally["kept"]) - capacity, capacity
+    answer.alarms.extend(event.alarm for event in more if event.type == "alarm.raised")
+    stream = Stream(profile, state, program)
+    return Step(
+        stream, answer, events + more, part.records.tobytes(), forget, rows=stored_rows(part)
+    )
+
+
+def stored_rows(part: History) -> list[bytes]:
+    return [row.astype("<f8").tobytes() for row in part.rows]

@@ -1,0 +1,262 @@
+"""Observations in, a new state and events out."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from msgspec import Struct, structs
+
+from calibration.engine import incidents
+from calibration.engine.program import Program, Resolution, views
+from calibration.formats.records import (
+    RECORD_SIZE,
+    TALLY_SIZE,
+    Buffer,
+)
+from calibration.group.running import suspects
+from calibration.online.ingest.clock import DEAF
+from calibration.online.ingest.taking import MOST_EVENTS, take, traced
+from calibration.online.state import alarms
+from calibration.online.state.batches import Batch
+from calibration.online.state.stream import (
+    UNDER_MAINTENANCE,
+    Event,
+    History,
+    Json,
+    Profile,
+    Step,
+    Stream,
+)
+from calibration.terms.distribution import Floats
+
+# A learning stream keeps all that it is sent, to be monitored once it has a detector.
+LONGEST_BACKLOG = 1_000_000
+_GROUP_STRETCH = 512
+# A tracked stream whose fits fall this far behind loses the oldest of what it has not learnt.
+# A group counts its members' values.
+_UNLEARNT, _UNLEARNT_IN_GROUP = 200_000, 20_000_000
+_LEARNING = Program(np.empty(0, np.uint8), (), (), np.empty(0), False)
+
+
+class Intake(Struct, frozen=True, gc=False):
+    """What became of a batch, or with `cut` of that many of its values, `sorted` first or not."""
+
+    accepted: int
+    missing: int
+    non_finite: int
+    duplicate_or_late: int
+    future: int
+    alarms: list[Json]
+    cut: int = 0
+    sorted: bool = False
+
+    @property
+    def skipped(self) -> int:
+        return self.missing + self.non_finite + self.duplicate_or_late + self.future
+
+
+def summed(intakes: list[Intake]) -> Intake:
+    accepted = missing = non_finite = late = future = 0
+    for each in intakes:
+        accepted += each.accepted
+        missing += each.missing
+        non_finite += each.non_finite
+        late += each.duplicate_or_late
+        future += each.future
+    alarms = [alarm for each in intakes for alarm in each.alarms]
+    return Intake(accepted, missing, non_finite, late, future, alarms)
+
+
+def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = None) -> Step:
+    """Take a batch. `windows` has a row (start, end) for each time of maintenance."""
+    profile, program, state = stream.profile, stream.program, stream.state.copy()
+    if batch.unit and not profile.unit:
+        profile = replace(profile, unit=batch.unit)
+    running, records = (
+        program if program and windows is None else _LEARNING,
+        np.zeros(len(batch.values) * RECORD_SIZE, np.uint8),
+    )
+    taken = take(
+        state,
+        batch.values,
+        batch.times,
+        batch.missing,
+        now,
+        profile.in_order,
+        profile.counter,
+        room(stream),
+        running.buffer,
+        running.by_position,
+        records,
+    )
+    count, forget, found = taken.accepted, taken.stored_too_old, taken.events
+    more: tuple[Event, ...] = ()
+    if windows is not None:
+        part = History.of(records[: count * RECORD_SIZE], Stream(profile, state))
+        profile = mark(profile, part, windows)
+        if program:
+            profile, more = detect(profile, program, state[TALLY_SIZE:], part, now)
+        records = part.records.view(np.uint8)
+    if len(found or more) > MOST_EVENTS:
+        # Skipped values come between, so the cut is never later than that event.
+        cut = found[-1].row if found else len(batch.values) // 2
+        step = observe(stream, batch.split(cut, profile.in_order)[0], now, windows)
+        if not step.answer.cut:
+            step.answer = structs.replace(step.answer, cut=cut, sorted=profile.in_order)
+        return step
+    history = records.tobytes()[taken.new_too_old * RECORD_SIZE : count * RECORD_SIZE]
+    answer = Intake(count, batch.missing, taken.non_finite, taken.late, taken.future, [])
+    if taken.unheard >= DEAF or profile.deaf:
+        profile = with_hearing(profile, taken.unheard, taken.late, taken.future)
+    stays_gone = profile.absent_since is not None and taken.late == len(batch.values)
+    gone = stays_gone or (batch.ended and profile.remote)
+    if gone != (profile.absent_since is not None):
+        profile = replace(profile, absent_since=now if gone else None)
+    stream = Stream(profile, state, program)
+    if not (found or more or (count and profile.silent)):
+        return Step(stream, answer, (), history, forget)
+    part = History.of(records[: count * RECORD_SIZE], stream)
+    profile, events = alarms.silence_ended(
+        profile, "recovered", part.start, float(part.times[0]), now
+    )
+    if found:
+        profile, more = _as_events(profile, running, state, found, part, now)
+    answer.alarms.extend(event.alarm for event in more if event.type == "alarm.raised")
+    return Step(Stream(profile, state, program), answer, events + more, history, forget)
+
+
+def room(stream: Stream) -> int:
+    """How many observations its history may hold, or -1 for all."""
+    profile = stream.profile
+    return profile.capacity + _unlearnt(profile) * profile.tracked if stream.program else -1
+
+
+def is_full(stream: Stream) -> bool:
+    """Whether it has as many observations waiting for its first calibration as it may."""
+    profile = stream.profile
+    most = max(_unlearnt(profile), profile.due or 0) if profile.is_group else LONGEST_BACKLOG
+    return stream.program is None and stream.kept >= most
+
+
+def _unlearnt(profile: Profile) -> int:
+    return _UNLEARNT_IN_GROUP // len(profile.members) if profile.members else _UNLEARNT
+
+
+def with_hearing(profile: Profile, unheard: int, late: int, future: int) -> Profile:
+    """The profile, saying whether and why the stream's latest values have all been skipped."""
+    why = profile.deaf
+    if unheard < DEAF:
+        why = None
+    elif future:
+        why = "Its latest values are all stamped over a year ahead. Correct the sender's clock."
+    elif late:
+        why = (
+            "Its latest values were all skipped as late or repeated. Correct the sender's clock and "
+            'reset the stream, or set "order": "arrival".'
+        )
+    elif profile.version and not why:
+        why = "Its latest values are all missing or not finite" + (
+            ', or falls in a running total. For a gauge, set "counter": false.'
+            if profile.counter
+            else "."
+        )
+    return profile if why == profile.deaf else replace(profile, deaf=why)
+
+
+def detect(
+    profile: Profile, program: Program, state: Buffer, part: History, now: float, once: bool = False
+) -> tuple[Profile, tuple[Event, ...]]:
+    """Run the detector over stored observations, changing `state` and their records in place.
+
+    With `once` it stops after the first that has an event. The state says how far it came.
+    """
+    events: tuple[Event, ...] = ()
+    watched = part.watched
+    edges = [0, *(np.flatnonzero(np.diff(watched)) + 1).tolist(), len(watched)]
+    for first, stop in pairwise(edges if len(watched) else ()):
+        if not watched[first]:
+            program.skip(state, stop - first)
+        while (index := reached(state)) < part.start + stop and not (once and events):
+            stretch = part.between(index, part.start + stop)
+            if once and not profile.is_group:
+                coming = program.advance(
+                    state.copy(), stretch.values, stretch.times, stretch.clock(program)
+                )
+                stretch = stretch.between(index, coming[0].index + 1) if coming else stretch
+            profile, more = _advanced(profile, program, state, stretch, now)
+            events += more
+        if once and events:
+            break
+    return profile, events
+
+
+def reached(state: Buffer) -> int:
+    """The index of the next observation that a detector's state expects."""
+    return int(views(state, 0).now["index"])
+
+
+def _advanced(
+    profile: Profile, program: Program, state: Buffer, part: History, now: float
+) -> tuple[Profile, tuple[Event, ...]]:
+    """A group goes only as far as its first event, and not so far that looking ahead is wasted."""
+    part = part.between(part.start, part.start + _GROUP_STRETCH) if profile.is_group else part
+    values = part.rows.ravel() if profile.is_group else part.values
+    clock, records = part.clock(program), part.records.view(np.uint8)
+    found = traced(program.buffer, state, values, part.times, clock, records)
+    return _as_events(profile, program, state, found, part, now)
+
+
+def mark(profile: Profile, part: History, windows: Floats) -> Profile:
+    """Mark the records that lie in windows of maintenance. They bring the next fit no nearer."""
+    times = part.times[:, np.newaxis]
+    inside = np.any((times >= windows[:, 0]) & (times < windows[:, 1]), axis=1)
+    part.records["deviation"][inside] = UNDER_MAINTENANCE
+    if profile.due is None or not inside.any() or profile.due <= part.start + inside.argmax():
+        return profile
+    return replace(profile, due=profile.due + int(inside.sum()))
+
+
+def _as_events(
+    profile: Profile,
+    program: Program,
+    state: Buffer,
+    found: list[incidents.Event],
+    part: History,
+    now: float,
+) -> tuple[Profile, tuple[Event, ...]]:
+    """What the loop found in these observations, as events and in the profile."""
+    values, times, clock = part.values, part.times, part.clock(program)
+    events: list[Event] = []
+    for raw in found:
+        each = program.event(part.start, raw)
+        row = each.index - part.start
+        value, time = float(values[row]), float(times[row])
+        if isinstance(each, Resolution):
+            reason: alarms.Reason = "superseded" if each.superseded else "recovered"
+            profile, ended = alarms.resolved(profile, reason, each.index, time, now)
+            events += ended
+        elif profile.is_group:
+            members = [
+                {
+                    "stream": profile.members[column],
+                    "value": own,
+                    "baseline": expected,
+                    "size": own - expected,
+                }
+                for column, own, expected in suspects(program, state, each.target)
+            ]
+            first: Json = members[0] if members else {"value": 0.0, "baseline": 0.0, "size": 0.0}
+            each = replace(each, size=first["size"])
+            profile, event = alarms.raised(
+                profile, each, first["value"], first["baseline"], time, now, members
+            )
+            events.append(event)
+        else:
+            value, baseline = (
+                (raw.value, raw.baseline)
+                if program.tracked
+                else (value, program.baseline(clock[row]))
+            )
+            profile, event = alarms.raised(profile, each, value, baseline, time, now)
+            events.append(event)
+    return profile, tuple(events)

@@ -1,0 +1,1 @@
+"""What a stream is: its settings, profile, state, history and alarms."""

@@ -1,0 +1,1 @@
+"""What a stream shows of itself, and its export."""

@@ -1,0 +1,161 @@
+"""What the page plots: a stream's latest observations, and what it keeps of earlier ones."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.baseline import trend
+from calibration.engine.detector import Detector
+from calibration.engine.members import EXPECTED, SHOWN
+from calibration.engine.relevance import Relevance
+from calibration.formats.records import FULL, SCENE, SLOTS, TIMED, Record
+from calibration.group.survey import survey
+from calibration.memory import Memory
+from calibration.online.fits import learning
+from calibration.online.fits.learning import Known
+from calibration.online.state.stream import History, Json, Profile
+from calibration.terms.distribution import Floats
+
+# A longer history is thinned, keeping each stretch's extremes.
+MOST_POINTS = 12_000
+
+
+def plot(profile: Profile, history: History, known: Known, most: int = MOST_POINTS) -> Json:
+    """Observations with their baseline, and each statistic as a share of its threshold.
+
+    Before the latest observations come the means of bins, and the scenes of earlier alarms.
+    """
+    history = history.between(profile.seeded_to, history.end)
+    points = _points(history.records, np.arange(history.start, history.end), profile.rate)
+    points, timed = points[history.thinned(most)], bool(len(points)) and history.timed
+    if known.memory and len(points) and not profile.is_group:
+        points = np.concatenate([_earlier(profile, known, points[0], timed), points])
+    records = points["record"]
+    baseline = records["value"] - records["deviation"]
+    names = list(
+        profile.targets
+        if len(profile.targets) <= SLOTS
+        else [*profile.targets[: SLOTS - 1], "others"]
+    )
+    baseline = np.where(np.isfinite(baseline) & (not profile.is_group), baseline, np.nan)
+    above, below = np.full((2, len(points)), np.nan)
+    if (detector := known.detector) and len(points):
+        shown = History(records, history.end, history.position)
+        above, below = detector.conditioning.band(shown.clock(detector.program))
+    return {
+        "index": points["index"].tolist(),
+        "time": records["time"].tolist() if timed else None,
+        "value": records["value"].tolist(),
+        "baseline": _listed(baseline),
+        "low": _listed(baseline - below),
+        "high": _listed(baseline + above),
+        "statistics": {
+            name: np.round(records["statistics"][:, slot] / FULL, 2).tolist()
+            for slot, name in enumerate(names)
+        },
+    }
+
+
+def members(
+    profile: Profile, history: History, detector: Detector | None, names: list[str]
+) -> Json:
+    """For each of these members of a group: its values as they are watched, with the baseline and the band
+    that the detector now in force gives them. They line up with what `plot` gives."""
+    found, shown = {}, history.between(profile.seeded_to, history.end)
+    rows, panel = len(history.records) - len(shown.records) + shown.thinned(MOST_POINTS), None
+    for name in (name for name in names if name and name in profile.members):
+        column = profile.members.index(name)
+        values, baseline, reach = (
+            member_values(detector, history, column),
+            np.full(len(history.records), np.nan),
+            np.nan,
+        )
+        if detector and (panel := detector.conditioning.panel):
+            for member in (each for each in panel.members if each.column == column):
+                alone = replace(
+                    panel, members=(replace(member, block=-1),), independent=False, weights=""
+                )
+                own, held = (
+                    np.full((len(values), SHOWN, 1), np.nan),
+                    learning.in_alarm(profile, history),
+                )
+                conditioning, clock = (
+                    replace(detector.conditioning, panel=alone),
+                    history.clock(detector.program),
+                )
+                survey(conditioning, Relevance(), history.rows, clock, held, own)
+                baseline, reach = own[:, EXPECTED, 0], 3 * member.noise
+        lines = {
+            "value": values,
+            "baseline": baseline,
+            "low": baseline - reach,
+            "high": baseline + reach,
+        }
+        found[name] = {line: _listed(each[rows]) for line, each in lines.items()}
+    return found
+
+
+def member_values(detector: Detector | None, history: History, column: int) -> Floats:
+    """A member's values, or its rates if it is a running total."""
+    values, panel = (
+        history.rows[:, column].copy(),
+        detector.conditioning.panel if detector else None,
+    )
+    known = np.isfinite(values)
+    for member in panel.members if detector and panel else ():
+        if member.column == column and member.tracking.rate and detector:
+            clock = history.clock(detector.program) * (member.tracking.step or 1.0)
+            values[known] = trend.rates(clock[known], values[known])
+    return values
+
+
+def _listed(numbers: Floats) -> list[float | None]:
+    return [number if math.isfinite(number) else None for number in numbers.tolist()]
+
+
+def _points(records: Record, indices: np.ndarray, rate: bool) -> Record:
+    points: Record = np.zeros(len(records), SCENE)
+    points["index"], points["record"] = indices, records
+    if rate and len(records) > 1:
+        timed = np.all(records["position"] >= TIMED)
+        clock = records["time"] if timed else indices.astype(float)
+        points["record"]["value"] = trend.rates(clock, records["value"])
+    return points
+
+
+def _earlier(profile: Profile, known: Known, first: Record, timed: bool) -> Record:
+    """The points before `first`. A bin's index is an estimate, and a scene displaces the bins in it."""
+    kept: Record = np.frombuffer(known.scenes, SCENE)
+    kept = kept[kept["index"] < first["index"]]
+    scenes, bins = (
+        _points(kept["record"], kept["index"], profile.rate),
+        Memory.of(known.memory).bins,
+    )
+    conditioning = known.detector.conditioning if known.detector else None
+    clock, step = (
+        bins.centres,
+        conditioning.tracking.step if conditioning and conditioning.tracking else None,
+    )
+    anchors = np.append(scenes, first)
+    if step or not timed:
+        position = int(first["record"]["position"]) % TIMED
+        index = first["index"] + clock / (step or 1.0) - position
+    else:
+        if conditioning and conditioning.calendar:
+            clock = 2 * clock - conditioning.calendar.local(clock)
+        times = np.maximum.accumulate(anchors["record"]["time"])
+        before = anchors["index"][0] - (times[0] - clock) / (profile.interval or 1.0)
+        index = np.where(clock < times[0], before, np.interp(clock, times, anchors["index"]))
+    means: Record = np.zeros(len(clock), SCENE)
+    means["index"], means["record"]["time"] = np.rint(index), clock
+    means["record"]["value"], means["record"]["deviation"] = bins.mean, np.nan
+    after = np.searchsorted(anchors["index"], means["index"])
+    following = anchors["index"][np.minimum(after, len(anchors) - 1)]
+    preceding = np.where(after > 0, anchors["index"][after - 1], -math.inf)
+    free = (following - preceding > 2 * bins.width / (step or profile.interval or 1.0)) & (
+        means["index"] < following
+    )
+    means = means[free & np.isfinite(bins.mean) & (means["index"] >= profile.seeded_to)]
+    both = np.concatenate([scenes, means])
+    return both[np.unique(both["index"], return_index=True)[1]]

@@ -1,0 +1,60 @@
+"""An alarm's fields, for the API's description and for checking an import."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from calibration.online.state.alarms import Reason
+
+
+class _Shape(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class ResolutionShape(_Shape):
+    model_config = ConfigDict(title="Resolution")
+
+    reason: Reason
+    index: int
+    timestamp: str
+    resolved_at: str = Field(description="By the service's clock.")
+    baseline: float | None = Field(None, description="With new_baseline: the new level.")
+
+
+class SuspectShape(_Shape):
+    model_config = ConfigDict(title="Suspect")
+
+    stream: str
+    value: float
+    baseline: float
+    size: float
+
+
+class AlarmShape(_Shape):
+    model_config = ConfigDict(title="Alarm")
+
+    id: str = Field(pattern=r"^\w{1,32}-[0-9]{1,15}$")
+    stream: str
+    target: str
+    rule: str
+    index: int = Field(description="Counts the stream's accepted observations from 0.")
+    timestamp: str
+    value: float | None
+    statistic: float
+    threshold: float
+    change_index: int = Field(description="Where the change is estimated to have begun.")
+    change_timestamp: str
+    size: float | None = Field(description="The mean distance from the baseline since then.")
+    baseline: float | None
+    summary: str
+    labels: dict[str, str]
+    raised_at: str = Field(description="By the service's clock.")
+    resolution: ResolutionShape | None
+    group: str | None = Field(
+        None, description="Given only for a group, whose name is in `stream` too."
+    )
+    members: list[SuspectShape] = Field([], description="A group's suspects, strongest first.")
+    verdict: Literal["true", "false"] | None = Field(
+        None, description="Given once a user has said."
+    )
+    url: str | None = Field(None, description="The stream's page, with this alarm marked.")

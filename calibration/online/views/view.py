@@ -1,0 +1,75 @@
+"""A stream as users see it."""
+
+import math
+from urllib.parse import urlencode
+
+from calibration.online.state.alarms import rfc3339
+from calibration.online.state.batches import title
+from calibration.online.state.stream import Json, Profile, Stream
+
+
+def linked(alarm: Json, address: str) -> Json:
+    kind = "group" if "group" in alarm else "stream"
+    return alarm | {"url": f"{address}/#{urlencode({kind: alarm['stream'], 'alarm': alarm['id']})}"}
+
+
+def observed_rate(profile: Profile, observations: int) -> float | None:
+    """Alarms, true or false, for each observation since the calibration or the warm-up's end."""
+    watched = observations - profile.counted_from
+    return profile.counted / watched if profile.version and watched > 0 else None
+
+
+def allowed(profile: Profile, observations: int) -> float | None:
+    """The false alarms that the level allows in that time."""
+    return max(observations - profile.counted_from, 0) / profile.arl0 if profile.version else None
+
+
+def status(stream: Stream, baseline: float | None, address: str) -> Json:
+    profile, tally = stream.profile, stream.tally
+    alarm = profile.silent or profile.incident
+    fresh = math.isnan(tally.last_time)
+    return {
+        "stream": title(profile.name),
+        **(
+            {"group": title(profile.name), "member_count": sum(map(bool, profile.members))}
+            if profile.is_group
+            else {}
+        ),
+        "status": profile.status,
+        "observations": tally.observations,
+        "skipped": skipped(tally.missing, tally.non_finite, tally.duplicate_or_late, tally.future),
+        "labels": profile.labels,
+        "version": profile.version,
+        "calibrated_at_index": profile.since if profile.version else None,
+        "next_fit_at_index": tally.observations if profile.owed else profile.next_fit,
+        "adapt": profile.adapt,
+        "problem": profile.trouble,
+        "value": None if math.isnan(value := stream.value) else value,
+        "timestamp": None if fresh else rfc3339(tally.last_time),
+        "baseline": baseline,
+        "band": dict(zip(("low", "high"), band, strict=True))
+        if (band := stream.band(baseline))
+        else None,
+        "statistics": [
+            {"target": target, "statistic": statistic, "threshold": threshold}
+            for target, statistic, threshold in zip(
+                profile.targets, stream.statistics, profile.thresholds, strict=True
+            )
+        ],
+        "alarm": linked(alarm, address) if alarm else None,
+        "alarm_count": profile.alarms,
+        "alarm_rate": {
+            "promised": 1 / profile.arl0 if profile.version else None,
+            "observed": observed_rate(profile, tally.observations),
+            "standing": profile.standing,
+            "raised": profile.counted,
+            "allowed": allowed(profile, tally.observations),
+        },
+        "learnt": list(profile.learnt),
+        "not_yet_seen": list(profile.not_yet_seen),
+    }
+
+
+def skipped(missing: int, non_finite: int, duplicate_or_late: int, future: int) -> dict[str, int]:
+    counts = {"missing": missing, "non_finite": non_finite, "duplicate_or_late": duplicate_or_late}
+    return counts | {"future": future} if future else counts

@@ -1,0 +1,1 @@
+"""What the service's clock and its operator do to a stream: absence, and maintenance."""

@@ -1,0 +1,86 @@
+"""Windows in which streams and groups raise nothing and learn nothing."""
+
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from calibration.online.state.alarms import rfc3339
+from calibration.online.state.stream import Json, Profile
+from calibration.terms.distribution import Floats
+from service.observations import title
+
+_REMEMBERED = 200_000
+
+
+@dataclass(frozen=True)
+class Window:
+    """From `start` up to `end`, by the observations' times. It covers what has one of the names in
+    `streams`, if any are given, and all of the `labels`. Both may hold wildcards."""
+
+    id: str
+    start: float
+    end: float
+    created: float
+    streams: tuple[str, ...] = ()
+    labels: dict[str, str] = field(default_factory=dict)
+    reason: str = ""
+
+    def covers(self, profile: Profile) -> bool:
+        name = title(profile.name)
+        named = not self.streams or any(_fits(name, pattern) for pattern in self.streams)
+        return named and all(
+            label in profile.labels and _fits(profile.labels[label], pattern)
+            for label, pattern in self.labels.items()
+        )
+
+    def described(self) -> Json:
+        times = {name: rfc3339(getattr(self, name)) for name in ("start", "end")}
+        return {
+            "id": self.id,
+            **times,
+            "streams": self.streams,
+            "labels": self.labels,
+            "reason": self.reason,
+        }
+
+
+def _fits(text: str, pattern: str) -> bool:
+    return text == pattern or fnmatchcase(text, pattern)
+
+
+class Schedule:
+    """The windows in force. Each stream is matched against them once."""
+
+    def __init__(self, windows: list[Window]) -> None:
+        self.windows = windows
+        self._spans: dict[tuple[str, str], Floats | None] = {}
+
+    def of(self, profile: Profile) -> list[Window]:
+        return [window for window in self.windows if window.covers(profile)]
+
+    def spans(self, profile: Profile) -> Floats | None:
+        """A row (start, end) for each of a stream's windows, or None."""
+        key = profile.name, profile.epoch
+        if key not in self._spans:
+            if len(self._spans) >= _REMEMBERED:
+                self._spans.clear()
+            found = [(window.start, window.end) for window in self.of(profile)]
+            self._spans[key] = np.array(found) if found else None
+        return self._spans[key]
+
+    def during(self, times: Floats, now: float) -> bool:
+        """Whether any stream's window may hold one of these times."""
+        first, last = (times.min(), times.max()) if self.windows and len(times) else (now, now)
+        return any(window.start <= last and window.end > first for window in self.windows)
+
+    def touching(self, profile: Profile, times: Floats, now: float) -> Floats | None:
+        """Those of its spans that a batch may reach. With no times, values are stamped `now`."""
+        if not self.windows or (spans := self.spans(profile)) is None:
+            return None
+        # A group's open rows are a little older than the samples that close them.
+        first, last = (
+            (times.min() - 3600 * profile.is_group, times.max()) if len(times) else (now, now)
+        )
+        spans = spans[(spans[:, 0] <= last) & (spans[:, 1] > first)]
+        return spans if len(spans) else None

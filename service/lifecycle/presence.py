@@ -1,0 +1,64 @@
+"""A stream to which nothing comes: its silence alarm, its going away, and its expiry."""
+
+import math
+from dataclasses import dataclass, replace
+
+from calibration.formats.records import Tally
+from calibration.online.fits import manage
+from calibration.online.state import alarms
+from calibration.online.state.stream import Step, Stream
+
+# A slow series is not idle until it has missed this many values.
+_MISSED = 10
+
+
+@dataclass(frozen=True)
+class Lifetimes:
+    """Seconds for a series of remote write: until its incident ends after a stale marker, until it is
+    gone with no marker, and from then until it is deleted."""
+
+    stale: float = math.inf
+    idle: float = math.inf
+    expire: float = math.inf
+
+    def idle_after(self, usual_gap: float) -> float:
+        return max(self.idle, _MISSED * usual_gap)
+
+
+def deadline(stream: Stream, lifetimes: Lifetimes) -> float | None:
+    """When `check` next has something to do, if nothing more comes."""
+    soonest = min(_deadlines(stream, stream.tally, lifetimes))
+    return soonest if soonest < math.inf else None
+
+
+def _deadlines(stream: Stream, tally: Tally, lifetimes: Lifetimes) -> tuple[float, float, float]:
+    profile = stream.profile
+    silent = gone = expired = math.inf
+    if profile.silence and not (profile.silent or profile.announced):
+        silent = tally.last_seen + profile.silence
+    if profile.absent_since is not None:
+        gone = profile.absent_since + lifetimes.stale if profile.incident else math.inf
+        expired = profile.absent_since + lifetimes.expire
+    elif profile.remote:
+        gone = tally.last_sent + lifetimes.idle_after(tally.usual_gap)
+    return silent, gone, tally.last_sent + profile.expire if profile.expire else expired
+
+
+def check(stream: Stream, lifetimes: Lifetimes, now: float) -> Step:
+    """Do the first thing that is due."""
+    profile, tally = stream.profile, stream.tally
+    silent, gone, expired = _deadlines(stream, tally, lifetimes)
+    if now >= expired:
+        return manage.delete(stream, now)
+    if now >= gone:
+        profile = replace(profile, absent_since=profile.absent_since or now)
+        state, program = stream.state, stream.program
+        if profile.incident and program:
+            state = stream.restated(tally, program.start(tally.observations))
+        profile, events = alarms.resolved(profile, "gone", tally.observations - 1, now, now)
+        return Step(Stream(profile, state, program), events=events)
+    if now >= silent:
+        last = tally.last_seen if math.isnan(tally.last_time) else tally.last_time
+        profile, event = alarms.silenced(profile, tally.observations, last, now)
+        return Step(Stream(profile, stream.state, stream.program), events=(event,))
+    return Step(stream)
