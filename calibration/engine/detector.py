@@ -13,6 +13,7 @@ from calibration.engine.layout import LANE, TERM, Channel
 from calibration.engine.program import Alarm, Program, Resolution, views
 from calibration.engine.relevance import Relevance
 from calibration.engine.tracking import Spans
+from calibration.formats import schema
 from calibration.formats.records import MAX_LAGS, TRACKERS, Buffer, Record
 from calibration.terms.calendar import LONGEST_CALENDAR
 from calibration.terms.distribution import LARGEST, Floats
@@ -49,6 +50,8 @@ class Lane:
 @dataclass(frozen=True)
 class Detector:
     """Conditioning, a rule, and a lane for each target."""
+
+    __pydantic_config__ = schema.DETECTOR
 
     conditioning: Conditioning
     lanes: tuple[Lane, ...]
