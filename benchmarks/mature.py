@@ -68,7 +68,7 @@ def _stream() -> Step:
     live, times = Live(), Clock(0).take(STREAM_AGE)
     live.feed(values(times), times, size=STREAM_AGE)
     assert live.stream.profile.status == "ok"
-    assert "daily cycle" in live.stream.profile.learnt
+    assert "daily cycle" in live.stream.profile.fit.learnt
     return stored(live)
 
 
@@ -82,7 +82,7 @@ def stream(name: str) -> Step:
 def _group() -> Step:
     live, times = Live(group=True, warmup=GROUP_AGE), Clock(0).take(GROUP_AGE)
     live.feed(values(np.repeat(times[:, np.newaxis], MEMBERS, axis=1)), times, size=GROUP_AGE)
-    assert "cycle" in live.stream.profile.learnt
+    assert "cycle" in live.stream.profile.fit.learnt
     return stored(live)
 
 

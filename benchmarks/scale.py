@@ -196,7 +196,7 @@ def _aged(draw: Draw, count: int = mature.STREAM_AGE) -> Live:
     values, times = draw(np.random.default_rng(0), count + TAIL), Clock(0).take(count + TAIL)
     values[10_000:count:10_000] += 30
     live.feed(values[:count], times[:count], size=count)
-    more = slice(count, live.stream.profile.due - 1)
+    more = slice(count, live.stream.profile.refits.due - 1)
     live.send(values[more], times[more])
     return live
 

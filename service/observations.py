@@ -12,6 +12,7 @@ from calibration.online.state.batches import (
     COUNTERS as COUNTERS,
     EARLIEST as EARLIEST,
     LATEST as LATEST,
+    LONGEST_NAME as LONGEST_NAME,
     MOST_MEMBERS as MOST_MEMBERS,
     NO_TIMES as NO_TIMES,
     Batch as Batch,

@@ -8,11 +8,13 @@ from calibration.formats.records import RECORD, RUNS, TIMED, Tally
 from calibration.online.fits import manage, refit, verdicts
 from calibration.online.ingest import groups
 from calibration.online.replay import watched
-from calibration.online.state import alarms
+from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import EARLIEST, Batch, Frame
+from calibration.online.state.history import History
 from calibration.online.state.pending import NOTHING_PENDING
+from calibration.online.state.profile import Alarms, Json, Profile
 from calibration.online.state.settings import Settings
-from calibration.online.state.stream import History, Json, Profile, Step, Stream, packed
+from calibration.online.state.stream import Step, Stream, packed
 from calibration.online.views import transfer
 from calibration.terms.errors import CalibrationError
 
@@ -28,7 +30,7 @@ def learn(
     profile, history, end = found.profile, found.history, found.history.end
     if profile.incident:  # if it is still going on, live values will raise it
         profile = alarms.resolved(profile, "reset", end - 1, now, now)[0]
-    profile = replace(profile, alarms=0, counted=0, counted_from=end, last_alarm_at=None)
+    profile = replace(profile, alarms=Alarms(counted_from=end))
     history = history.between(refit.oldest(profile, end), end)
     assert found.calibration is not None
     running = refit.resumed(profile, settings, found.calibration.detector, history, None)
@@ -68,11 +70,9 @@ def adopt(live: Stream | None, history: History | None, taught: Step, now: float
         return Step(live, False)
     _check_members(live.profile, new.profile)
     old, events = manage.closed(live, "recalibrated", now)
-    kept = {
-        name: getattr(old, name)
-        for name in ("epoch", "imported", "alarms", "last_alarm_at", "pool")
-    }
-    profile = replace(new.profile, version=old.version + 1, **kept)
+    profile = replace(
+        new.profile, version=old.version + 1, epoch=old.epoch, imported=old.imported, pool=old.pool
+    ).with_alarms(count=old.alarms.count, last_at=old.alarms.last_at)
     rows, count, places = list(taught.rows), len(newer.records), {0: 0}
     if profile.is_group:
         present = [i for i, name in enumerate(old.members) if name]
@@ -84,10 +84,10 @@ def adopt(live: Stream | None, history: History | None, taught: Step, now: float
             (count, len(profile.members) + 1), np.nan
         )  # the last is for any with no room
         table[:, columns] = newer.rows[:, present]
-        rows += groups.stored_rows(replace(newer, rows=table[:, :-1]))
-    if old.verdicts:  # the next fit heeds them
-        moved = verdicts.moved(old.verdicts, places, new.counts[0] + count - live.counts[0])
-        profile = replace(profile, verdicts=moved, owed=True)
+        rows += replace(newer, rows=table[:, :-1]).stored_rows()
+    if old.marks.verdicts:  # the next fit heeds them
+        moved = verdicts.moved(old.marks.verdicts, places, new.counts[0] + count - live.counts[0])
+        profile = schedule.judged(profile.with_marks(verdicts=moved), new.counts[0])
     records = newer.records.copy()
     records["position"] = (new.tally.position + np.arange(count)) % TIMED + TIMED
     records = np.concatenate([np.frombuffer(taught.history, RECORD), records], dtype=RECORD)

@@ -10,10 +10,12 @@ from calibration.online.fits import manage, refit
 from calibration.online.fits.refit import Watched
 from calibration.online.ingest import admission, groups
 from calibration.online.ingest.admission import ROW, TIME
-from calibration.online.state import alarms
+from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import Batch, Frame
+from calibration.online.state.history import History
+from calibration.online.state.profile import Json
 from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Event, History, Json, Stream
+from calibration.online.state.stream import Event, Stream
 from calibration.result import Calibration
 from calibration.terms.distribution import Floats
 from calibration.terms.errors import CalibrationError
@@ -46,8 +48,8 @@ def replay(
     assert done.calibration is not None
     history, timed = done.history, len(batch.times) > 0
     profile, events = done.profile, list(done.events)
-    if timed and profile.silence:
-        for index in np.flatnonzero(np.diff(rows[TIME]) > profile.silence).tolist():
+    if timed and profile.options.silence:
+        for index in np.flatnonzero(np.diff(rows[TIME]) > profile.options.silence).tolist():
             before, after = rows[TIME, index : index + 2].tolist()
             profile, _ = alarms.silenced(profile, index + 1, before, now)
             profile, ended = alarms.silence_ended(profile, "recovered", index + 1, after, now)
@@ -73,11 +75,15 @@ def watched(
     profile, state = stream.profile, stream.state
     if isinstance(batch, Frame):
         profile = replace(profile, members=batch.names)
-        _, records, rows = groups.admitted(state, batch.values, batch.times, now, profile.in_order)
+        _, records, rows = groups.admitted(
+            state, batch.values, batch.times, now, profile.options.in_order
+        )
     else:
-        rows, records = admission.admitted(state, batch, now, profile.in_order, profile.counter)
+        rows, records = admission.admitted(
+            state, batch, now, profile.options.in_order, profile.options.counter
+        )
     timed = len(batch.times) > 0
-    order = np.argsort(batch.times, kind="stable") if timed and profile.in_order else None
+    order = np.argsort(batch.times, kind="stable") if timed and profile.options.in_order else None
     first = np.arange(settings.warmup) if order is None else order[: settings.warmup]
     warmup = int(np.isin(rows[ROW], first).sum())
     if len(batch.values) <= settings.warmup or warmup < SMALLEST_SAMPLE:
@@ -94,7 +100,9 @@ def watched(
     history = History.of(records, stream)
     if isinstance(batch, Frame):
         history = replace(history, rows=batch.values[rows[ROW].astype(np.intp)])
-    done = refit.catch_up(replace(profile, due=warmup), settings, history, now, progress, hurried)
+    done = refit.catch_up(
+        schedule.started(profile, warmup), settings, history, now, progress, hurried
+    )
     if done.calibration is None:
         raise CalibrationError(done.profile.problem or "It could not be calibrated.")
 

@@ -9,15 +9,19 @@ from calibration.formats.records import Tally
 from calibration.online.fits import manage
 from calibration.online.ingest import groups, sweep, watch
 from calibration.online.state.batches import Batch, Frame, group_key
+from calibration.online.state.history import History
+from calibration.online.state.profile import Options, Profile
 from calibration.online.state.settings import Settings
-from calibration.online.state.stream import History, Profile, Stream, packed
+from calibration.online.state.stream import Stream, packed
 
 
 def watching() -> None:
     """Load all the compiled code that ingest runs."""
     lane = Lane("up", Dictionary("poly", 1), (1.0,), 0.0, 1.0, 1.0)
     program = Detector(Conditioning(), (lane,)).program
-    stream = Stream(Profile("warm", "0", capacity=9), packed(Tally(), program.start()), program)
+    stream = Stream(
+        Profile("warm", "0", options=Options(capacity=9)), packed(Tally(), program.start()), program
+    )
     watch.observe(stream, Batch(np.array([2.0])), 0.0)
     spans = np.zeros(1, np.intp), np.ones(1, np.intp)
     sweep.sweep([stream], [sweep.terms_of(stream)], np.ones(1), np.ones(1), *spans, 0.0)

@@ -7,7 +7,9 @@ from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
 from calibration.online import backfill
-from calibration.online.state.stream import History, Json, Step, Stream
+from calibration.online.state.history import History
+from calibration.online.state.profile import Json
+from calibration.online.state.stream import Step, Stream
 from calibration.online.views import transfer
 from calibration.terms.spec import Strict
 from service.api import incoming, schemas

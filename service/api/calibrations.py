@@ -9,8 +9,9 @@ from pydantic import Field
 
 from calibration.online.fits import manage
 from calibration.online.state import settings
+from calibration.online.state.profile import Json
 from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Json, Step, Stream
+from calibration.online.state.stream import Step, Stream
 from calibration.terms.report import Report
 from service.api import incoming, schemas
 from service.api.incoming import Name, TheWorker
@@ -92,6 +93,6 @@ async def get_calibration(name: Name, worker: TheWorker) -> Response:
     profile = stored.stream.profile
     if stored.calibration is None:
         raise NotFoundError(
-            f"{title(name)!r} is still learning. It calibrates at {profile.due:,} observations."
+            f"{title(name)!r} is still learning. It calibrates at {profile.refits.due:,} observations."
         )
     return answer(_described(name, profile.version, stored.calibration.report, stored.settings))

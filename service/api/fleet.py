@@ -6,7 +6,7 @@ import time
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
-from calibration.online.state.stream import Status
+from calibration.online.state.profile import Status
 from calibration.online.views import view
 from service.api import schemas
 from service.api.incoming import TheWorker
@@ -45,8 +45,8 @@ async def get_fleet(worker: TheWorker) -> Response:
     raised, allowed, excess = 0, 0.0, dict[int, float]()
     async for i, (stream, _) in paced(enumerate(found)):
         own = view.allowed(stream.profile, stream.counts[0]) or 0.0
-        raised, allowed = raised + stream.profile.counted, allowed + own
-        excess[i] = stream.profile.counted - own
+        raised, allowed = raised + stream.profile.alarms.counted, allowed + own
+        excess[i] = stream.profile.alarms.counted - own
     noisiest = [
         found[i] for i in heapq.nlargest(_NOISIEST, excess, excess.__getitem__) if excess[i] > 0
     ]

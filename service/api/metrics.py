@@ -132,13 +132,13 @@ async def _of_streams(summaries: list[Summary], kind: str) -> list[Metric]:
     async for stream, baseline in paced(summaries):
         profile, tally = stream.profile, stream.tally
         numbers = (
-            bool(profile.incident or profile.silent),
-            profile.last_alarm_at,
+            bool(profile.incident or profile.alarms.silent),
+            profile.alarms.last_at,
             None if math.isnan(value := stream.value) else value,
             baseline,
-            1 / profile.arl0 if profile.version else None,
+            1 / profile.fit.arl0 if profile.version else None,
             view.observed_rate(profile, tally.observations),
-            profile.alarms,
+            profile.alarms.count,
             tally.observations,
             bool(profile.trouble),
             *(stream.band(baseline) or (None, None)),
@@ -147,7 +147,7 @@ async def _of_streams(summaries: list[Summary], kind: str) -> list[Metric]:
             if number is not None:
                 family.add_metric([title(profile.name)], number)
         for target, now, limit in zip(
-            profile.targets, stream.statistics, profile.thresholds, strict=True
+            profile.fit.targets, stream.statistics, profile.fit.thresholds, strict=True
         ):
             statistic.add_metric([title(profile.name), target], now)
             threshold.add_metric([title(profile.name), target], limit)

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from calibration.formats.standing import Standing
+from calibration.online.state.profile import Status
 from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Status
 from calibration.online.views.shapes import AlarmShape
 from calibration.terms.report import Report
 from calibration.terms.spec import Strict

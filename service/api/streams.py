@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from calibration.online.fits import manage
-from calibration.online.state.stream import Json, Status
+from calibration.online.state.profile import Json, Status
 from calibration.online.views import chart, view
 from service.api import paging, schemas
 from service.api.incoming import Name, TheWorker

@@ -61,17 +61,17 @@ async def _judge(worker: Worker, identity: str, true: bool | None) -> Response:
 
     def record(stream: Stream, _: float) -> Step:
         still_open = [
-            each["id"] for each in (stream.profile.incident, stream.profile.silent) if each
+            each["id"] for each in (stream.profile.incident, stream.profile.alarms.silent) if each
         ]
         ended = was_open and identity not in still_open
         if stream.profile.epoch != seen.epoch or ended:
             raise ConflictError("The alarm changed meanwhile. Send this again.")
         return verdicts.given(stream, alarm, verdict)
 
-    was_open = alarm["resolution"] is None and seen.incidents
+    was_open = alarm["resolution"] is None and seen.options.incidents
     judged = await changes.change(worker, name, record)
     for _ in range(_STEPS):
-        if not (await worker.reader.summary(name)).stream.profile.owed:
+        if not (await worker.reader.summary(name)).stream.profile.refits.overdue:
             break
         await asyncio.sleep(_STEP_SECONDS)
     return answer(view.linked(judged, worker.address))

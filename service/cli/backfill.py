@@ -14,8 +14,8 @@ import httpx
 import numpy as np
 
 from calibration.online import backfill
+from calibration.online.state.profile import Json
 from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Json
 from calibration.terms.errors import CalibrationError
 from service.cli import work
 from service.cli.source import Prometheus, client, is_selector

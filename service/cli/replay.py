@@ -13,8 +13,8 @@ import click
 import numpy as np
 
 from calibration.online.replay import replay
+from calibration.online.state.profile import Json
 from calibration.online.state.settings import Settings, for_group, self_calibrating
-from calibration.online.state.stream import Json
 from calibration.online.views import chart
 from calibration.terms.errors import CalibrationError
 from calibration.terms.sample import SMALLEST_SAMPLE

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from calibration.online.fits.learning import Known
 from calibration.online.replay import Replayed
-from calibration.online.state.stream import Json
+from calibration.online.state.profile import Json
 from calibration.online.views import chart, view
 from calibration.terms.report import Report
 from service.intake import skips
@@ -36,7 +36,7 @@ def shown(done: Replayed, points: int) -> Shown:
             profile, done.history, known.detector, list(dict.fromkeys(leading))[:24]
         )
     status = view.status(done.stream, None, "")
-    return Shown(status, done.calibration.report, done.alarms, profile.counted_from, plot)
+    return Shown(status, done.calibration.report, done.alarms, profile.alarms.counted_from, plot)
 
 
 @dataclass(frozen=True)

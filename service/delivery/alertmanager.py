@@ -6,7 +6,7 @@ from datetime import datetime
 from urllib.parse import urlsplit
 
 from calibration.online.state.alarms import rfc3339
-from calibration.online.state.stream import Json
+from calibration.online.state.profile import Json
 from service.config import Sink
 from service.delivery.post import Kind, Reminder, Request
 

@@ -13,7 +13,7 @@ from itertools import product
 import httpx
 
 from calibration.online.state.alarms import ended
-from calibration.online.state.stream import Json, Status
+from calibration.online.state.profile import Json, Status
 from calibration.online.views import view
 from service.config import Sink
 from service.delivery import post
@@ -43,7 +43,9 @@ def _backoff(pending: Pending) -> float:
 
 async def _open_alarms(reader: Reader, names: list[str]) -> dict[str, Json]:
     profiles = [each.stream.profile for each in await reader.summaries(names)]
-    return {alarm["id"]: alarm for p in profiles for alarm in (p.incident, p.silent) if alarm}
+    return {
+        alarm["id"]: alarm for p in profiles for alarm in (p.incident, p.alarms.silent) if alarm
+    }
 
 
 async def _end_of(reader: Reader, alarm: Json) -> Json:

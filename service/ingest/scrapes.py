@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from calibration.formats.records import Tally
 from calibration.online.ingest.groups import seated, take_rows
 from calibration.online.state.pending import Pending
-from calibration.online.state.stream import Profile, Step, Stream, packed
+from calibration.online.state.profile import Profile
+from calibration.online.state.stream import Step, Stream, packed
 from service.ingest import assembly
 from service.observations import MOST_MEMBERS, Floats, Scrape
 

@@ -10,8 +10,9 @@ from calibration.online.fits import manage
 from calibration.online.ingest import watch
 from calibration.online.ingest.taking import MOST_EVENTS
 from calibration.online.ingest.watch import Intake
+from calibration.online.state.history import History
 from calibration.online.state.settings import Settings
-from calibration.online.state.stream import History, Step, Stream
+from calibration.online.state.stream import Step, Stream
 from service.config import Limits
 from service.errors import BadInputError, NotFoundError, TocsinError, UnavailableError
 from service.ingest.observing import observed

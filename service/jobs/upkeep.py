@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from calibration.online.fits import manage, refit
 from calibration.online.fits.refit import Plan
+from calibration.online.state.history import History
 from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Encoded, History, Step, Stream
+from calibration.online.state.stream import Encoded, Step, Stream
 from service.config import Limits
 from service.errors import NotFoundError
 from service.jobs.pool import Pool
@@ -96,11 +97,13 @@ class Upkeep:
                 return Step(None)
             now = time.time()
             spans = self.writer.windows.schedule.touching(stream.profile, NO_TIMES, now)
-            if spans is not None and stream.profile.silence:
+            if spans is not None and stream.profile.options.silence:
                 raise TooSoonError
             step, profile = presence.check(stream, self.lifetimes, now), stream.profile
             wait = (
-                profile.silence or profile.expire or min(self.lifetimes.stale, self.lifetimes.idle)
+                profile.options.silence
+                or profile.options.expire
+                or min(self.lifetimes.stale, self.lifetimes.idle)
             )
             if step.stream is not stream and listening < min(wait, _GRACE_SECONDS):
                 raise TooSoonError

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from calibration.online.state.alarms import rfc3339
-from calibration.online.state.stream import Json, Profile
+from calibration.online.state.profile import Json, Profile
 from calibration.terms.distribution import Floats
 from service.observations import title
 

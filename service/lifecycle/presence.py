@@ -34,14 +34,18 @@ def deadline(stream: Stream, lifetimes: Lifetimes) -> float | None:
 def _deadlines(stream: Stream, tally: Tally, lifetimes: Lifetimes) -> tuple[float, float, float]:
     profile = stream.profile
     silent = gone = expired = math.inf
-    if profile.silence and not (profile.silent or profile.announced):
-        silent = tally.last_seen + profile.silence
+    if profile.options.silence and not (profile.alarms.silent or profile.alarms.announced):
+        silent = tally.last_seen + profile.options.silence
     if profile.absent_since is not None:
         gone = profile.absent_since + lifetimes.stale if profile.incident else math.inf
         expired = profile.absent_since + lifetimes.expire
     elif profile.remote:
         gone = tally.last_sent + lifetimes.idle_after(tally.usual_gap)
-    return silent, gone, tally.last_sent + profile.expire if profile.expire else expired
+    return (
+        silent,
+        gone,
+        tally.last_sent + profile.options.expire if profile.options.expire else expired,
+    )
 
 
 def check(stream: Stream, lifetimes: Lifetimes, now: float) -> Step:

@@ -6,7 +6,6 @@ from typing import Any, get_args
 
 import numpy as np
 from msgspec.structs import astuple
-from pydantic import TypeAdapter
 from pydantic_core import from_json, to_json
 
 from calibration.engine.program import Program
@@ -14,14 +13,14 @@ from calibration.formats import upgrade
 from calibration.formats.compression import compress, decompress
 from calibration.formats.versions import FormatError, readable
 from calibration.online.ingest.watch import Intake
+from calibration.online.state.profile import Json, Profile, Status
 from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Encoded, Json, Profile, Status, Stream
+from calibration.online.state.stream import Encoded, Stream
 from calibration.result import DETECTOR, Calibration
 from service.errors import UnavailableError
 
 STATUSES: tuple[Status, ...] = get_args(Status)
 _LARGE = 1 << 16
-_PROFILE = TypeAdapter(Profile)
 
 
 def check(stored: bytes | None, what: str) -> None:
@@ -37,14 +36,14 @@ def dump(value: Any) -> bytes:
 
 
 def dump_profile(profile: Profile) -> bytes:
-    return compress(_PROFILE.dump_json(profile, exclude_defaults=True))
+    return compress(dump(profile.stored()))
 
 
 def load_stream(version: bytes, profile: bytes, state: bytes) -> Stream:
     """A stream in today's format, as yet with no program."""
     fields = upgrade.profile(from_json(decompress(profile)), int(version))
     buffer = np.frombuffer(upgrade.state(state, int(version)), np.uint8).copy()
-    return Stream(_PROFILE.validate_python(fields), buffer)
+    return Stream(Profile.of(fields), buffer)
 
 
 def dump_settings(settings: Settings) -> bytes:

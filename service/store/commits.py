@@ -14,7 +14,8 @@ from msgspec import Struct
 from calibration.formats.records import RECORD_SIZE
 from calibration.formats.versions import FORMAT
 from calibration.online.ingest.watch import Intake
-from calibration.online.state.stream import Event, Json, Step
+from calibration.online.state.profile import Json
+from calibration.online.state.stream import Event, Step
 from service.lifecycle import presence
 from service.lifecycle.presence import Lifetimes
 from service.store import codec, keys
@@ -182,7 +183,8 @@ def _queue_commands(change: Change, shard: int, lifetimes: Lifetimes) -> list[tu
     commands: list[tuple[Any, ...]] = []
     if after and after.needs_fit:
         refitted = change.upkeep and before and after.profile is not before.profile
-        judged = before and after.profile.verdicts != before.profile.verdicts  # someone is waiting
+        # Whoever gave a verdict is waiting for this fit.
+        judged = before and after.profile.marks.verdicts != before.profile.marks.verdicts
         when = repr(time.time() - _AHEAD_OF_OTHERS * bool(judged))
         commands.append(("ZADD", refits, *(() if refitted or judged else ("NX",)), when, name))
     elif change.upkeep or after is None:

@@ -8,7 +8,8 @@ from msgspec import Struct
 
 from calibration.formats.versions import FORMAT
 from calibration.online.ingest.watch import Intake
-from calibration.online.state.stream import History, Stream
+from calibration.online.state.history import History
+from calibration.online.state.stream import Stream
 from service.observations import is_group
 from service.store import codec, keys
 from service.store.batch import Keys, pack

@@ -10,8 +10,10 @@ import numpy as np
 from calibration.formats.records import RECORD, RECORD_SIZE
 from calibration.formats.versions import FORMAT
 from calibration.online.fits.learning import Known
+from calibration.online.state.history import History
+from calibration.online.state.profile import Json, Status
 from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Encoded, History, Json, Status, Stream
+from calibration.online.state.stream import Encoded, Stream
 from calibration.result import Calibration
 from service.errors import NotFoundError
 from service.observations import is_group, title
@@ -191,7 +193,7 @@ class Reader:
         self, name: str, limit: int, after: int | None, newest: bool
     ) -> tuple[list[Json], int | None]:
         """A page of a stream's alarms, and the number of its last if there are more."""
-        shard, count = keys.shard_of(name), (await self.summary(name)).stream.profile.alarms
+        shard, count = keys.shard_of(name), (await self.summary(name)).stream.profile.alarms.count
         first = count - await self.connection.command("HLEN", keys.log(shard, name))
         if newest:
             numbers = range(min(count, count if after is None else after) - 1, first - 1, -1)
@@ -244,7 +246,7 @@ def _baseline(stream: Stream, record: Any) -> float | None:
     if not record:
         return None
     last = np.frombuffer(record, RECORD)[0]
-    value = stream.value if stream.profile.rate else float(last["value"])
+    value = stream.value if stream.profile.fit.rate else float(last["value"])
     return (
         baseline
         if np.isfinite(baseline := value - float(last["deviation"])) and not stream.profile.is_group

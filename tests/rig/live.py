@@ -9,8 +9,10 @@ from calibration.online.fits import manage, refit, verdicts
 from calibration.online.fits.learning import Known
 from calibration.online.ingest import groups, watch
 from calibration.online.state.batches import Batch, Frame, group_key
+from calibration.online.state.history import History
+from calibration.online.state.profile import Json
 from calibration.online.state.settings import for_group, self_calibrating
-from calibration.online.state.stream import Event, History, Json, Step
+from calibration.online.state.stream import Event, Step
 from service.observations import Floats
 
 NOW = 1.8e9

@@ -9,9 +9,10 @@ from calibration.baseline.forecast import growth
 from calibration.fit import fit
 from calibration.online.fits import learning, verdicts
 from calibration.online.fits.learning import Known
-from calibration.online.state import alarms
+from calibration.online.state import alarms, schedule
+from calibration.online.state.history import History
+from calibration.online.state.profile import Profile
 from calibration.online.state.settings import Settings
-from calibration.online.state.stream import History, Profile
 from calibration.result import Calibration
 from calibration.terms.distribution import LARGEST, Floats
 from calibration.terms.errors import CalibrationError
@@ -52,27 +53,25 @@ def made(profile: Profile, settings: Settings, history: History, known: Known) -
 
 
 def _before_verdicts(profile: Profile, settings: Settings, history: History, known: Known) -> Fit:
-    if profile.version and not profile.adapt:  # only a verdict makes it due
+    if profile.version and not profile.options.adapt:  # only a verdict makes it due
         return Fit(history.end, known.calibration, known, profile.problem)
-    if (
-        profile.incident
-        and history.end >= (profile.due or 0)
-        and profile.incident.get("verdict") == "true"
-    ):
-        return Fit(history.end, None)  # it is not to become the baseline
-    if profile.incident and history.end < (profile.due or 0) and profile.is_group:
-        episodes = (*profile.episodes, (profile.incident["index"], history.end))
-        profile = replace(profile, incident=None, episodes=episodes)
-    if profile.incident and history.end < (profile.due or 0):  # owed from before the incident
-        history = history.between(
-            history.start, max(profile.incident["index"], profile.learnt_to, history.start + 1)
-        )
-        profile = replace(profile, incident=None)
+    if (incident := profile.incident) and schedule.has_settled(profile, history.end):
+        if incident.get("verdict") == "true":
+            return Fit(history.end, None)  # it is not to become the baseline
+    elif incident:
+        profile = profile.with_alarms(incident=None)
+        if profile.is_group:  # its other members go on learning
+            profile = _with_episode(profile, incident["index"], history.end)
+        else:  # the fit is overdue from before the incident
+            stop = max(incident["index"], profile.refits.learnt_to, history.start + 1)
+            history = history.between(history.start, stop)
     problem = None
     for tried, without in _fallbacks(settings):
         try:
             # A stream that has a detector keeps to its kind of fit.
-            learns = tried.tracked and (settings.tracked or profile.tracked or not profile.version)
+            learns = tried.tracked and (
+                settings.tracked or profile.fit.tracked or not profile.version
+            )
             learns |= profile.is_group
             found = (
                 _learn(profile, tried, history, known)
@@ -85,6 +84,10 @@ def _before_verdicts(profile: Profile, settings: Settings, history: History, kno
             said = f"{problem} Meanwhile it is watched without {without}." if problem else None
             return replace(found, problem=said or _season_lacking(settings, found.calibration))
     return Fit(history.end, None, problem=problem)
+
+
+def _with_episode(profile: Profile, start: int, stop: int) -> Profile:
+    return profile.with_marks(episodes=(*profile.marks.episodes, (start, stop)))
 
 
 def _season_lacking(settings: Settings, calibration: Calibration | None) -> str | None:
@@ -117,13 +120,13 @@ def _learn(profile: Profile, settings: Settings, history: History, known: Known)
     if profile.incident is None:
         known = learning.next_fit(profile, settings, history, known, None)
         return Fit(history.end, known.calibration, known)
-    repeating = np.mean(np.diff(history.values[-profile.settle // 2 :]) == 0) > 0.25
-    if profile.tracked and profile.incident["target"] == alarms.STUCK and repeating:
+    repeating = np.mean(np.diff(history.values[-profile.refits.settle // 2 :]) == 0) > 0.25
+    if profile.fit.tracked and profile.incident["target"] == alarms.STUCK and repeating:
         return Fit(history.end, None)  # a stuck sensor is never a baseline
     # The first half of an incident is seldom like the level at which it settles.
     onset = min((profile.incident["index"] + history.end) // 2, history.end - SMALLEST_SAMPLE // 2)
     if profile.is_group:
-        profile = replace(profile, episodes=(*profile.episodes, (profile.incident["index"], onset)))
+        profile = _with_episode(profile, profile.incident["index"], onset)
     known = learning.next_fit(profile, settings, history, known, onset)
     return Fit(history.end, known.calibration, known, baseline=(onset, 0.0, 0.0))
 
@@ -131,12 +134,12 @@ def _learn(profile: Profile, settings: Settings, history: History, known: Known)
 def _calibrate(profile: Profile, settings: Settings, history: History) -> Fit:
     """Calibrate on the history, seen from the latest baseline."""
     baseline = _new_baseline(profile, history) if profile.incident else None
-    baselines = (*profile.baselines, *([baseline] if baseline else []))
+    baselines = (*profile.marks.baselines, *([baseline] if baseline else []))
     history = history.between(
         max([history.start] + [i for i, _, b in baselines if not b]), history.end
     )
     kept = history.watched
-    for start, stop in (each.span for each in profile.verdicts if each.true):
+    for start, stop in (each.span for each in profile.marks.verdicts if each.true):
         kept[max(start - history.start, 0) : max(stop - history.start, 0)] = False
     if kept.sum() < SMALLEST_SAMPLE // 2:
         raise CalibrationError(
@@ -166,7 +169,7 @@ def _new_baseline(profile: Profile, history: History) -> tuple[int, float, float
     """
     assert profile.incident is not None
     onset = min(alarms.onset(profile.incident, profile), history.end - SMALLEST_SAMPLE)
-    old = _rebased(history.between(history.start, onset), profile.baselines)
+    old = _rebased(history.between(history.start, onset), profile.marks.baselines)
     if len(old) < SMALLEST_SAMPLE:
         return onset, 0.0, 0.0
     new = history.between(max(onset, profile.incident["index"]), history.end)

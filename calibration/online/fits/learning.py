@@ -15,8 +15,9 @@ from calibration.learn import learn
 from calibration.lesson import Confirmed, Lesson
 from calibration.memory import Memory
 from calibration.online.state.batches import COUNTERS
+from calibration.online.state.history import History
+from calibration.online.state.profile import Profile
 from calibration.online.state.settings import TAIL, Settings
-from calibration.online.state.stream import History, Profile
 from calibration.result import Calibration
 from calibration.terms.distribution import Floats
 from calibration.terms.errors import CalibrationError
@@ -45,22 +46,22 @@ def next_fit(
     """Learn the history that is new. `baseline` is the index from which a new level holds."""
     part, detector = history, known.detector if known.memory else None
     if detector and not profile.is_group:
-        start = min(profile.learnt_to, history.end if baseline is None else baseline)
-        part = history.between(start - min(TAIL, profile.capacity), history.end)
-    since = max([index for index, _, _ in profile.baselines] + [baseline or part.start])
+        start = min(profile.refits.learnt_to, history.end if baseline is None else baseline)
+        part = history.between(start - min(TAIL, profile.options.capacity), history.end)
+    since = max([index for index, _, _ in profile.marks.baselines] + [baseline or part.start])
     kept = part.watched
     if kept.sum() < SMALLEST_SAMPLE // 2:
         raise CalibrationError("Too few values have come since its maintenance.")
     lesson = Lesson(
         part.series()[kept],
-        fresh=max(int(kept[max(profile.learnt_to - part.start, 0) :].sum()), 1),
+        fresh=max(int(kept[max(profile.refits.learnt_to - part.start, 0) :].sum()), 1),
         incidents=incidents(profile, part, kept),
         since=min(int(kept[: max(since - part.start, 0)].sum()), int(kept.sum()) - 2),
         settling=baseline is not None,
         counter=settings.counter is None,
         confirmed=tuple(
             Confirmed(part.end - each.span[0], part.end - each.span[1], *each.times)
-            for each in profile.verdicts
+            for each in profile.marks.verdicts
             if each.true
         ),
     )
@@ -70,7 +71,7 @@ def next_fit(
         calibration, memory = learn_group(settings, lesson, rows, before, settings.adapt)
         return Known(calibration, memory.packed() if settings.adapt else b"")
     learnt = learn(settings, lesson, (detector, Memory.of(known.memory)) if detector else None)
-    leaving = history.between(profile.seeded_to, history.end - settings.capacity)
+    leaving = history.between(profile.marks.seeded_to, history.end - settings.capacity)
     scenes = _scenes(profile, leaving, np.frombuffer(known.scenes, SCENE))
     return Known(learnt.calibration, learnt.memory.packed(), scenes)
 
@@ -85,9 +86,23 @@ def counters(members: Sequence[str], rows: Floats, settings: Settings) -> np.nda
     )
 
 
+def member_values(detector: Detector | None, history: History, column: int) -> Floats:
+    """A member's values, or its rates if it is a running total."""
+    values, panel = (
+        history.rows[:, column].copy(),
+        detector.conditioning.panel if detector else None,
+    )
+    known = np.isfinite(values)
+    for member in panel.members if detector and panel else ():
+        if member.column == column and member.tracking.rate and detector:
+            clock = history.clock(detector.program) * (member.tracking.step or 1.0)
+            values[known] = trend.rates(clock[known], values[known])
+    return values
+
+
 def incidents(profile: Profile, part: History, kept: np.ndarray) -> Spans:
     """The rows of this history that lay in incidents which have ended, among those `kept`."""
-    spans, places = list(profile.episodes), np.append(0, kept.cumsum())
+    spans, places = list(profile.marks.episodes), np.append(0, kept.cumsum())
     rows = places[np.clip(np.array(spans, int).reshape(-1, 2) - part.start, 0, len(kept))]
     return tuple((start, stop) for start, stop in rows.tolist() if stop > start)
 
@@ -96,8 +111,8 @@ def in_alarm(profile: Profile, part: History) -> np.ndarray:
     """The rows of this history that lay in an incident, open or ended."""
     found = np.zeros(len(part.records), bool)
     still_open = [(profile.incident["index"], part.end)] if profile.incident else []
-    confirmed = [each.span for each in profile.verdicts if each.true]
-    for start, stop in [*profile.episodes, *still_open, *confirmed]:
+    confirmed = [each.span for each in profile.marks.verdicts if each.true]
+    for start, stop in [*profile.marks.episodes, *still_open, *confirmed]:
         found[max(start - part.start, 0) : max(stop - part.start, 0)] = True
     return found
 
@@ -110,8 +125,8 @@ def spans(marked: np.ndarray) -> Spans:
 def _scenes(profile: Profile, leaving: History, kept: Record) -> bytes:
     """The scenes, with those among the observations that the history is about to lose."""
     parts, done = [kept], int(kept["index"][-1]) + 1 if len(kept) else 0
-    steps = [(index - profile.settle // 2, index) for index, _, _ in profile.baselines]
-    for start, stop in sorted([*profile.episodes, *steps]):
+    steps = [(index - profile.refits.settle // 2, index) for index, _, _ in profile.marks.baselines]
+    for start, stop in sorted([*profile.marks.episodes, *steps]):
         part = leaving.between(max(start - _BEFORE, done), stop + _AFTER)
         rows = part.thinned(_MOST)
         scene: Record = np.zeros(len(rows), SCENE)

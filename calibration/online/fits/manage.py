@@ -1,6 +1,5 @@
 """Starting, recalibrating, resetting and ending a stream."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,25 +11,19 @@ from calibration.lesson import Lesson
 from calibration.online.fits import learning
 from calibration.online.ingest import admission, clock
 from calibration.online.ingest.admission import ROW, VALUE
-from calibration.online.state import alarms
+from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import MOST_MEMBERS, Batch, Frame
 from calibration.online.state.pending import NOTHING_PENDING
-from calibration.online.state.settings import GROUP_HISTORY, TAIL, Settings
-from calibration.online.state.stream import Event, Profile, Step, Stream, packed
+from calibration.online.state.profile import InForce, Marks, Options, Profile
+from calibration.online.state.settings import Settings
+from calibration.online.state.stream import Event, Step, Stream, packed
 from calibration.result import Calibration
 from calibration.terms import sample
 from calibration.terms.distribution import Floats
 from calibration.terms.errors import CalibrationError
-from calibration.terms.quantities import SECONDS, seconds
+from calibration.terms.quantities import seconds
 from calibration.terms.sample import Series
 from calibration.terms.spec import MAX_TARGETS, Target
-
-# An incident that lasts this many observations, and a day's cycle if there is one, is a new level.
-_SETTLE = 400
-# A tracked stream waits three hours in place of a day, so that an outage is not taken for one.
-_SETTLE_SECONDS, _LONGEST_SETTLE = 3 * 3600, 2000
-# A refit is due when the history has been renewed by this share, or by this many observations.
-_RENEWAL, _SOONEST = 1 / 4, 50
 
 
 @dataclass(frozen=True)
@@ -117,11 +110,13 @@ def _as_records(normal: Series) -> Record:
 
 def start(name: str, epoch: str, labels: dict[str, str], settings: Settings, now: float) -> Stream:
     """A stream that is to calibrate itself after its warm-up."""
-    profile = _configured(Profile(name, epoch, labels, remote=bool(labels)), settings)
+    profile = _configured(
+        Profile(name, epoch, labels, pool=settings.pool, remote=bool(labels)), settings
+    )
     state = packed(
         Tally(last_seen=now, last_sent=now), NOTHING_PENDING if profile.is_group else None
     )
-    return Stream(replace(profile, due=settings.warmup, pool=settings.pool), state)
+    return Stream(schedule.started(profile, settings.warmup), state)
 
 
 def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
@@ -140,18 +135,12 @@ def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
         _configured(profile, new.settings),
         members=new.members,
         pool="",
-        verdicts=(),
         remote=False,
         absent_since=None,
         unit=new.unit or profile.unit,
-        episodes=(),
-        baselines=(),
-        seeded_to=tally.observations if seeded else profile.seeded_to,
-        learnt_to=tally.observations,
-        counted=0,
-        counted_from=tally.observations,
-    )
-    profile = fitted(profile, new.settings, new.calibration, tally.observations)
+        marks=Marks(tally.observations if seeded else profile.marks.seeded_to),
+    ).with_alarms(counted=0, counted_from=tally.observations)
+    profile = fitted(profile, new.settings, new.calibration, tally.observations, tally.observations)
     program = new.calibration.detector.program
     state = packed(tally, program.start(tally.observations))
     if profile.is_group:
@@ -170,49 +159,34 @@ def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
     )
 
 
-def fitted(profile: Profile, settings: Settings, calibration: Calibration, index: int) -> Profile:
+def fitted(
+    profile: Profile, settings: Settings, calibration: Calibration, index: int, learnt_to: int
+) -> Profile:
     """The profile with a new calibration in force from observation `index`."""
     detector, report = calibration.detector, calibration.report
-    interval = report.false_alarm.interval_seconds
-    cycle = min(report.conditioning.season_observations or 0, SECONDS["d"] / (interval or 1))
-    settle = min(max(_SETTLE, int(cycle)), profile.capacity // 2)
-    wait = max(_SOONEST, int(min(report.sample.size, profile.capacity) * _RENEWAL))
     tracking, panel = detector.conditioning.tracking, detector.conditioning.panel
-    if tracking or panel:
-        settle = max(_SETTLE, min(int(_SETTLE_SECONDS / (interval or math.inf)), _LONGEST_SETTLE))
-        wait = max(
-            _SOONEST,
-            int(
-                min(
-                    report.sample.size * _RENEWAL,
-                    GROUP_HISTORY if panel else TAIL,
-                    SECONDS["d"] / (interval or 1),
-                )
-            ),
-        )
-    return replace(
-        profile,
-        version=profile.version + 1,
+    in_force = InForce(
         since=index,
         rule=detector.rule,
         targets=detector.program.names,
         thresholds=detector.program.thresholds,
         offset=detector.offset,
         arl0=report.false_alarm.arl0,
-        settle=settings.settle or settle,
-        wait=wait,
         ordinary=None if panel else detector.conditioning.ordinary,
-        capacity=settings.capacity if tracking else profile.capacity,
-        interval=interval,
+        interval=report.false_alarm.interval_seconds,
         standing=report.false_alarm.standing,
         learnt=tuple(report.conditioning.learnt),
         not_yet_seen=tuple(report.conditioning.not_yet_seen),
         rate=bool(tracking and tracking.rate),
-        tracked=bool(tracking or panel) and profile.adapt,
-        due=index + wait if profile.adapt else None,
-        owed=False,
-        announced=0,
+        tracked=bool(tracking or panel) and settings.adapt,
+    )
+    profile = schedule.fitted(profile, settings, calibration, index, learnt_to)
+    return replace(
+        _configured(profile, settings) if tracking else profile,
+        version=profile.version + 1,
         problem=None,
+        fit=in_force,
+        alarms=replace(profile.alarms, announced=0),
     )
 
 
@@ -230,8 +204,7 @@ def delete(stream: Stream, now: float) -> Step:
 
 
 def _configured(profile: Profile, settings: Settings) -> Profile:
-    return replace(
-        profile,
+    options = Options(
         adapt=settings.adapt,
         in_order=settings.order == "timestamp",
         counter=bool(settings.counter),
@@ -240,6 +213,7 @@ def _configured(profile: Profile, settings: Settings) -> Profile:
         expire=seconds(settings.expire) if settings.expire else None,
         capacity=settings.capacity,
     )
+    return replace(profile, options=options)
 
 
 def closed(stream: Stream, reason: alarms.Reason, now: float) -> tuple[Profile, tuple[Event, ...]]:

@@ -18,19 +18,16 @@ from calibration.online.fits.fitting import Fit
 from calibration.online.fits.learning import Known
 from calibration.online.ingest import watch
 from calibration.online.ingest.taking import MOST_EVENTS
-from calibration.online.state import alarms
+from calibration.online.state import alarms, schedule
+from calibration.online.state.history import History
 from calibration.online.state.pending import Pending
+from calibration.online.state.profile import Profile
 from calibration.online.state.settings import TAIL, Settings
-from calibration.online.state.stream import Event, History, Profile, Step, Stream
+from calibration.online.state.stream import Event, Step, Stream
 from calibration.result import Calibration
-from calibration.terms.sample import SMALLEST_SAMPLE
 
 # An incident is remembered for this many observations after the history has lost it, for its scene.
 _SCENE = 24
-# What observations may change in a profile while its first fit is under way.
-_LIVE = ("silent", "deaf", "absent_since", "unit", "members")
-# Observations between fits in a backfill: two days of minutes, so that a week is folded a few times.
-_HURRIED = 2880
 # Rows from which a group's trackers are made again.
 _GROUP_TAIL = 96
 
@@ -71,7 +68,7 @@ class Plan:
 def plan(profile: Profile, settings: Settings, history: History, known: Known, now: float) -> Plan:
     if profile.version:
         return Plan(profile, settings, fitting.made(profile, settings, history, known))
-    fresh = replace(profile, alarms=profile.alarms - profile.announced, announced=0)
+    fresh = profile.with_alarms(count=profile.alarms.count - profile.alarms.announced, announced=0)
     watched = catch_up(fresh, settings, history, now)
     recent = watched.history.between(oldest(watched.profile, history.end), history.end)
     return Plan(profile, settings, replace(watched, history=recent))
@@ -89,14 +86,16 @@ def install(stream: Stream, made: Plan, latest: History, now: float) -> Step:
         program = outcome.calibration.detector.program if outcome.calibration else stream.program
         kept = (
             min(tally.kept, latest.end - oldest(profile, latest.end))
-            if profile.tracked
+            if profile.fit.tracked
             else tally.kept
         )
         profile = _with_places_freed(profile, outcome, latest, stream)
         stream = Stream(profile, stream.restated(tally._replace(kept=kept), state), program)
         return _keeping(Step(stream, events=events, forget=tally.kept - kept), outcome)
-    events = tuple(event for event in outcome.events if event.number >= profile.alarms)
-    profile = replace(outcome.profile, **{name: getattr(profile, name) for name in _LIVE})
+    events = tuple(event for event in outcome.events if event.number >= profile.alarms.count)
+    # Observations may have changed these while the first fit was under way.
+    live = {name: getattr(profile, name) for name in ("deaf", "absent_since", "unit", "members")}
+    profile = replace(outcome.profile, **live).with_alarms(silent=profile.alarms.silent)
     state = None if outcome.state is None else outcome.state.copy()
     program = outcome.calibration.detector.program if outcome.calibration else None
     rest = latest.between(outcome.history.end, latest.end)
@@ -114,8 +113,11 @@ def _outdated(made: Plan, profile: Profile) -> bool:
     if (profile.epoch, profile.version) != (seen.epoch, seen.version):
         return True
     if isinstance(outcome, Watched):
-        return profile.alarms - profile.announced != seen.alarms - seen.announced
-    return profile.verdicts != seen.verdicts or (
+        return (
+            profile.alarms.count - profile.alarms.announced
+            != seen.alarms.count - seen.alarms.announced
+        )
+    return profile.marks.verdicts != seen.marks.verdicts or (
         bool(outcome.baseline) and profile.incident != seen.incident
     )
 
@@ -128,10 +130,10 @@ def announce(stream: Stream, made: Plan) -> Step:
     profile, outcome, most = stream.profile, made.outcome, MOST_EVENTS
     if isinstance(outcome, Fit) or _outdated(made, profile):
         return Step(stream, False)
-    if outcome.profile.alarms <= (end := profile.alarms + most):
+    if outcome.profile.alarms.count <= (end := profile.alarms.count + most):
         return Step(stream, False)
-    events = tuple(event for event in outcome.events if profile.alarms <= event.number < end)
-    profile = replace(profile, alarms=end, announced=profile.announced + most)
+    events = tuple(event for event in outcome.events if profile.alarms.count <= event.number < end)
+    profile = profile.with_alarms(count=end, announced=profile.alarms.announced + most)
     return Step(Stream(profile, stream.state), True, events)
 
 
@@ -145,7 +147,8 @@ def _with_places_freed(profile: Profile, found: Fit, latest: History, stream: St
     )
     members = tuple("" if i in left else name for i, name in enumerate(profile.members))
     staying = {i: i for i, name in enumerate(members) if name}
-    return replace(profile, members=members, verdicts=verdicts.moved(profile.verdicts, staying, 0))
+    kept = verdicts.moved(profile.marks.verdicts, staying, 0)
+    return replace(profile, members=members).with_marks(verdicts=kept)
 
 
 def _keeping(step: Step, outcome: Fit | Watched) -> Step:
@@ -156,7 +159,7 @@ def _keeping(step: Step, outcome: Fit | Watched) -> Step:
 
 def oldest(profile: Profile, index: int) -> int:
     """The first index that the history must hold."""
-    return (profile.learnt_to if profile.tracked else index) - profile.capacity
+    return (profile.refits.learnt_to if profile.fit.tracked else index) - profile.options.capacity
 
 
 def catch_up(
@@ -176,15 +179,11 @@ def catch_up(
     state: Buffer | None = None
     events: tuple[Event, ...] = ()
     index, known = history.start, Known()
-    while index < history.end or index == profile.next_fit:
-        if hurried and profile.version and profile.due and not profile.incident:
-            stride = min(profile.learnt_to // 2, _HURRIED)
-            profile = replace(
-                profile, due=min(max(profile.due, profile.learnt_to + stride), history.end)
-            )
-        due = profile.next_fit
+    while index < history.end or index == schedule.next_fit(profile):
+        profile = schedule.hurried(profile, history.end) if hurried else profile
+        due = schedule.next_fit(profile)
         if due is not None and index >= due:
-            start = min(oldest(profile, index), index - settings.warmup * (not profile.tracked))
+            start = min(oldest(profile, index), index - settings.warmup * (not profile.fit.tracked))
             past = history.between(start, index)
             old = None
             if calibration and state is not None:
@@ -197,7 +196,9 @@ def catch_up(
         stop = history.end if due is None else min(due, history.end)
         if calibration and state is not None:
             program = calibration.detector.program
-            once = profile.adapt and profile.incidents  # an event moves the next fit
+            once = (
+                profile.options.adapt and profile.options.incidents
+            )  # an event moves the next fit
             part = history.between(index, stop)
             profile, found_events = watch.detect(profile, program, state, part, now, once)
             events, stop = events + found_events, watch.reached(state)
@@ -222,17 +223,9 @@ def _apply(
     """The profile and the detector's state with a fit in force after the history's last record."""
     index = history.end
     if found.calibration is None:
-        wait = max(min(index, max(profile.capacity, settings.warmup)) // 4, SMALLEST_SAMPLE)
-        # An open incident would make a group's fit due again at once.
-        again = found.problem and not (profile.is_group and profile.incident)
-        learnt_to = profile.learnt_to if again else found.end
-        return (
-            replace(
-                profile, due=index + wait, owed=False, problem=found.problem, learnt_to=learnt_to
-            ),
-            old[1] if old else None,
-            (),
-        )
+        learnt_to = None if found.problem else found.end
+        profile = schedule.not_fitted(profile, settings.warmup, index, learnt_to)
+        return replace(profile, problem=found.problem), old[1] if old else None, ()
     events: tuple[Event, ...] = ()
     if profile.incident and profile.incident.get("verdict") == "false":
         profile, events = alarms.resolved(
@@ -243,18 +236,17 @@ def _apply(
         level, time = found.calibration.detector.conditioning.location, float(history.times[-1])
         more = {} if profile.is_group else {"baseline": level}
         profile, events = alarms.resolved(profile, "new_baseline", index - 1, time, now, **more)
-        profile, old = replace(profile, baselines=(*profile.baselines, found.baseline)), None
-    settling, earliest = profile.due, found.end - settings.capacity - _SCENE
-    profile = replace(
-        manage.fitted(profile, settings, found.calibration, index),
-        learnt_to=found.end,
-        problem=found.problem,
-        counted_from=profile.counted_from if profile.version else index,
-        episodes=tuple(episode for episode in profile.episodes if episode[1] > earliest),
-        baselines=tuple(baseline for baseline in profile.baselines if baseline[0] > earliest),
+        profile, old = (
+            profile.with_marks(baselines=(*profile.marks.baselines, found.baseline)),
+            None,
+        )
+    earliest, marks = found.end - settings.capacity - _SCENE, profile.marks
+    profile = profile if profile.version else profile.with_alarms(counted_from=index)
+    profile = manage.fitted(profile, settings, found.calibration, index, found.end).with_marks(
+        episodes=tuple(episode for episode in marks.episodes if episode[1] > earliest),
+        baselines=tuple(baseline for baseline in marks.baselines if baseline[0] > earliest),
     )
-    if profile.incident and profile.adapt:
-        profile = replace(profile, due=settling)
+    profile = replace(profile, problem=found.problem)
     return profile, resumed(profile, settings, found.calibration.detector, history, old), events
 
 
@@ -269,7 +261,7 @@ def resumed(
     index = history.end
     start = index - (_GROUP_TAIL if profile.is_group else min(TAIL, settings.capacity))
     if detector.conditioning.tracking or profile.is_group:
-        start = max([start] + [since for since, _, _ in profile.baselines])
+        start = max([start] + [since for since, _, _ in profile.marks.baselines])
     last = history.between(start, index)
     kept = last.watched
     clock, held = last.clock(detector.program)[kept], learning.in_alarm(profile, last)[kept]

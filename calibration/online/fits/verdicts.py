@@ -17,9 +17,10 @@ from calibration.formats.records import FULL, SCENE, Record
 from calibration.group.survey import likeness
 from calibration.online.fits import learning
 from calibration.online.fits.learning import Known
-from calibration.online.state import alarms
-from calibration.online.state.stream import History, Json, Part, Profile, Step, Stream, Verdict
-from calibration.online.views import chart
+from calibration.online.state import alarms, schedule
+from calibration.online.state.history import History
+from calibration.online.state.profile import Json, Part, Profile, Verdict
+from calibration.online.state.stream import Step, Stream
 from calibration.result import Calibration
 from calibration.terms.distribution import LARGEST
 from calibration.terms.false_alarms import Level
@@ -41,7 +42,7 @@ def verdict_on(
     """The alarm's incident in a few numbers, from as much of it as is still kept."""
     ended, start = alarm["resolution"], alarms.onset(alarm, profile)
     # After a restart an alarm has no end, and all that follows it is something else.
-    last_row = ended or (None if profile.incidents else alarm)
+    last_row = ended or (None if profile.options.incidents else alarm)
     stop = last_row["index"] + 1 if last_row else history.end
     began, last = (
         datetime.fromisoformat(t).timestamp()
@@ -54,7 +55,7 @@ def verdict_on(
         return replace(
             found, parts=tuple(_members(alarm, profile, history.between(start, stop), known))
         )
-    if profile.tracked and alarm["target"] in (alarms.STUCK, "stall"):
+    if profile.fit.tracked and alarm["target"] in (alarms.STUCK, "stall"):
         return replace(found, wait=stop - alarm["change_index"])
     scenes: Record = np.frombuffer(known.scenes, SCENE)
     earlier = scenes["record"]["deviation"][
@@ -62,7 +63,7 @@ def verdict_on(
     ]
     seen = np.append(earlier, history.between(start, stop).records["deviation"]).astype(float)
     seen = seen[np.isfinite(seen)] if np.isfinite(seen).any() else np.full(1, alarm["size"])
-    lasting = ended["reason"] == "new_baseline" if ended else profile.incidents
+    lasting = ended["reason"] == "new_baseline" if ended else profile.options.incidents
     area = LARGEST if lasting else float(np.abs(seen).mean()) * (stop - start)
     extremes = np.append(seen, [alarm["size"], alarm["value"] - alarm["baseline"]])
     return replace(
@@ -75,7 +76,7 @@ def _members(alarm: Json, profile: Profile, part: History, known: Known) -> list
     for each in alarm["members"]:
         if each["stream"] in profile.members:
             column = profile.members.index(each["stream"])
-            seen = chart.member_values(known.detector, part, column) - each["baseline"]
+            seen = learning.member_values(known.detector, part, column) - each["baseline"]
             found.append(
                 _part(column, np.append(seen[np.isfinite(seen)], each["size"]), each["size"], False)
             )
@@ -92,7 +93,7 @@ def _part(column: int, distances: np.ndarray, size: float, both: bool) -> Part:
 def given(stream: Stream, alarm: Json, verdict: Verdict | None) -> Step:
     """Record a verdict on an alarm, or with None take it back. The fit that heeds it is due at once."""
     profile, number = stream.profile, alarms.number(alarm)
-    others = [each for each in profile.verdicts if each.number != number]
+    others = [each for each in profile.marks.verdicts if each.number != number]
     own = {"verdict": str(verdict.true).lower()} if verdict else {}
 
     def marked(record: Json) -> Json:
@@ -100,13 +101,12 @@ def given(stream: Stream, alarm: Json, verdict: Verdict | None) -> Step:
 
     if profile.incident and profile.incident["id"] == alarm["id"]:
         alarm = profile.incident
-        profile = replace(profile, incident=marked(alarm))
-    if profile.silent and profile.silent["id"] == alarm["id"]:
-        alarm = profile.silent
-        profile = replace(profile, silent=marked(alarm))
-    profile = replace(profile, verdicts=tuple([*others, *filter(None, [verdict])][-MOST:]))
-    if profile.version:
-        profile = replace(profile, owed=True, due=profile.due or stream.counts[0])
+        profile = profile.with_alarms(incident=marked(alarm))
+    if profile.alarms.silent and profile.alarms.silent["id"] == alarm["id"]:
+        alarm = profile.alarms.silent
+        profile = profile.with_alarms(silent=marked(alarm))
+    profile = profile.with_marks(verdicts=tuple([*others, *filter(None, [verdict])][-MOST:]))
+    profile = schedule.judged(profile, stream.counts[0])
     alarm = marked(alarm)
     return Step(Stream(profile, stream.state, stream.program), alarm, log=((number, alarm),))
 
@@ -127,7 +127,7 @@ def moved(kept: tuple[Verdict, ...], places: dict[int, int], by: int) -> tuple[V
 
 def applied(calibration: Calibration, profile: Profile, history: History) -> Calibration:
     """The calibration with the stream's verdicts in force, and no others."""
-    if not profile.verdicts and profile.adapt and not profile.is_group:
+    if not profile.marks.verdicts and profile.options.adapt and not profile.is_group:
         return calibration
     detector, report = calibration.detector, calibration.report
     asked = report.false_alarm  # which a fit may have taken in place of one that it could not meet
@@ -137,8 +137,10 @@ def applied(calibration: Calibration, profile: Profile, history: History) -> Cal
         for each in zip(detector.lanes, report.targets, strict=True)
         if each[0].name != CONFIRMED
     ]
-    false = [each for each in profile.verdicts if not each.true]
-    true = [part for each in profile.verdicts if each.true for part in each.parts if part.mean]
+    false = [each for each in profile.marks.verdicts if not each.true]
+    true = [
+        part for each in profile.marks.verdicts if each.true for part in each.parts if part.mean
+    ]
     if detector.conditioning.panel:
         detector, more = _for_group(detector, false, true, profile, level, history)
     else:

@@ -23,7 +23,9 @@ from calibration.online.ingest.taking import MOST_EVENTS, SLACK
 from calibration.online.ingest.watch import Intake
 from calibration.online.state import alarms
 from calibration.online.state.batches import MOST_MEMBERS, Frame
-from calibration.online.state.stream import Event, History, Profile, Step, Stream
+from calibration.online.state.history import History
+from calibration.online.state.profile import Profile
+from calibration.online.state.stream import Event, Step, Stream
 from calibration.terms.distribution import Floats
 from calibration.terms.errors import CalibrationError
 
@@ -37,19 +39,23 @@ def observe(stream: Stream, sent: Frame, now: float, windows: Floats | None = No
     profile, columns = seated(stream.profile, sent.names)
     if columns.min() < 0:
         raise CalibrationError(f"A group may have {MOST_MEMBERS:,} members at most. Split it.")
-    if profile.version and not profile.adapt and set(sent.names).isdisjoint(stream.profile.members):
+    if (
+        profile.version
+        and not profile.options.adapt
+        and set(sent.names).isdisjoint(stream.profile.members)
+    ):
         raise CalibrationError(
             f"The group was calibrated with none of these members, such as {sent.names[0][:100]!r}. "
             "Check their names, or calibrate it again."
         )
     most = _AT_ONCE // len(profile.members) + 1 if stream.program else len(sent.values)
-    most = most if profile.incidents else min(most, MOST_EVENTS)
+    most = most if profile.options.incidents else min(most, MOST_EVENTS)
     cut = most if len(sent.values) > most else 0
-    sent = sent.split(cut, profile.in_order)[0] if cut else sent
+    sent = sent.split(cut, profile.options.in_order)[0] if cut else sent
     rows = np.full((len(sent.values), len(profile.members)), np.nan)
     rows[:, columns] = sent.values
     step = take_rows(Stream(profile, stream.state, stream.program), rows, sent.times, now, windows)
-    step.answer = structs.replace(step.answer, cut=cut, sorted=profile.in_order)
+    step.answer = structs.replace(step.answer, cut=cut, sorted=profile.options.in_order)
     return step
 
 
@@ -65,7 +71,7 @@ def seated(profile: Profile, names: Sequence[str]) -> tuple[Profile, NDArray[np.
             members[column : column + 1], columns[i] = [names[i]], column
         if tuple(members) != profile.members:
             profile = replace(profile, members=tuple(members))
-            if profile.version and not profile.adapt:
+            if profile.version and not profile.options.adapt:
                 profile = replace(profile, problem=_UNCALIBRATED + names[new[0]])
     return profile, columns
 
@@ -95,7 +101,7 @@ def take_rows(
 ) -> Step:
     """Take rows that have a column for each of the group's members."""
     profile, program, state = stream.profile, stream.program, stream.state.copy()
-    answer, records, taken = admitted(state, rows, times, now, profile.in_order)
+    answer, records, taken = admitted(state, rows, times, now, profile.options.in_order)
     tally: Record = state[:TALLY_SIZE].view(TALLY)[0]
     profile = watch.with_hearing(profile, tally["unheard"], answer.duplicate_or_late, answer.future)
     if not answer.accepted:
@@ -116,9 +122,5 @@ def take_rows(
     answer.alarms.extend(event.alarm for event in more if event.type == "alarm.raised")
     stream = Stream(profile, state, program)
     return Step(
-        stream, answer, events + more, part.records.tobytes(), forget, rows=stored_rows(part)
+        stream, answer, events + more, part.records.tobytes(), forget, rows=part.stored_rows()
     )
-
-
-def stored_rows(part: History) -> list[bytes]:
-    return [row.astype("<f8").tobytes() for row in part.rows]

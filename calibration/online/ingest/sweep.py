@@ -14,6 +14,7 @@ from calibration.engine.compiling import compiled
 from calibration.formats.records import RECORD_SIZE, TALLY, TALLY_SIZE, Buffer, Record, record
 from calibration.online.ingest.taking import take
 from calibration.online.ingest.watch import LONGEST_BACKLOG, room
+from calibration.online.state import schedule
 from calibration.online.state.stream import Stream
 from calibration.terms.distribution import Floats
 
@@ -32,11 +33,18 @@ class Outcome(NamedTuple):
 def terms_of(stream: Stream) -> bytes:
     """What a sweep must know of a stream. It is empty if any value would change the profile."""
     profile, program = stream.profile, stream.program
-    if profile.silent or profile.deaf or profile.absent_since is not None or profile.is_group:
+    if (
+        profile.alarms.silent
+        or profile.deaf
+        or profile.absent_since is not None
+        or profile.is_group
+    ):
         return b""
     sizes = len(stream.state), len(program.buffer) if program else 0
-    flags = profile.in_order, profile.counter, bool(program and program.by_position)
-    return np.array([(*sizes, profile.next_fit or 0, room(stream), *flags)], _TERMS).tobytes()
+    flags = profile.options.in_order, profile.options.counter, bool(program and program.by_position)
+    return np.array(
+        [(*sizes, schedule.next_fit(profile) or 0, room(stream), *flags)], _TERMS
+    ).tobytes()
 
 
 def sweep(

@@ -16,17 +16,11 @@ from calibration.formats.records import (
 from calibration.group.running import suspects
 from calibration.online.ingest.clock import DEAF
 from calibration.online.ingest.taking import MOST_EVENTS, take, traced
-from calibration.online.state import alarms
+from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import Batch
-from calibration.online.state.stream import (
-    UNDER_MAINTENANCE,
-    Event,
-    History,
-    Json,
-    Profile,
-    Step,
-    Stream,
-)
+from calibration.online.state.history import UNDER_MAINTENANCE, History
+from calibration.online.state.profile import Json, Profile
+from calibration.online.state.stream import Event, Step, Stream
 from calibration.terms.distribution import Floats
 
 # A learning stream keeps all that it is sent, to be monitored once it has a detector.
@@ -82,8 +76,8 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
         batch.times,
         batch.missing,
         now,
-        profile.in_order,
-        profile.counter,
+        profile.options.in_order,
+        profile.options.counter,
         room(stream),
         running.buffer,
         running.by_position,
@@ -100,9 +94,9 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
     if len(found or more) > MOST_EVENTS:
         # Skipped values come between, so the cut is never later than that event.
         cut = found[-1].row if found else len(batch.values) // 2
-        step = observe(stream, batch.split(cut, profile.in_order)[0], now, windows)
+        step = observe(stream, batch.split(cut, profile.options.in_order)[0], now, windows)
         if not step.answer.cut:
-            step.answer = structs.replace(step.answer, cut=cut, sorted=profile.in_order)
+            step.answer = structs.replace(step.answer, cut=cut, sorted=profile.options.in_order)
         return step
     history = records.tobytes()[taken.new_too_old * RECORD_SIZE : count * RECORD_SIZE]
     answer = Intake(count, batch.missing, taken.non_finite, taken.late, taken.future, [])
@@ -113,7 +107,7 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
     if gone != (profile.absent_since is not None):
         profile = replace(profile, absent_since=now if gone else None)
     stream = Stream(profile, state, program)
-    if not (found or more or (count and profile.silent)):
+    if not (found or more or (count and profile.alarms.silent)):
         return Step(stream, answer, (), history, forget)
     part = History.of(records[: count * RECORD_SIZE], stream)
     profile, events = alarms.silence_ended(
@@ -128,13 +122,17 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
 def room(stream: Stream) -> int:
     """How many observations its history may hold, or -1 for all."""
     profile = stream.profile
-    return profile.capacity + _unlearnt(profile) * profile.tracked if stream.program else -1
+    return (
+        profile.options.capacity + _unlearnt(profile) * profile.fit.tracked
+        if stream.program
+        else -1
+    )
 
 
 def is_full(stream: Stream) -> bool:
     """Whether it has as many observations waiting for its first calibration as it may."""
     profile = stream.profile
-    most = max(_unlearnt(profile), profile.due or 0) if profile.is_group else LONGEST_BACKLOG
+    most = max(_unlearnt(profile), profile.refits.due or 0) if profile.is_group else LONGEST_BACKLOG
     return stream.program is None and stream.kept >= most
 
 
@@ -157,7 +155,7 @@ def with_hearing(profile: Profile, unheard: int, late: int, future: int) -> Prof
     elif profile.version and not why:
         why = "Its latest values are all missing or not finite" + (
             ', or falls in a running total. For a gauge, set "counter": false.'
-            if profile.counter
+            if profile.options.counter
             else "."
         )
     return profile if why == profile.deaf else replace(profile, deaf=why)
@@ -211,9 +209,9 @@ def mark(profile: Profile, part: History, windows: Floats) -> Profile:
     times = part.times[:, np.newaxis]
     inside = np.any((times >= windows[:, 0]) & (times < windows[:, 1]), axis=1)
     part.records["deviation"][inside] = UNDER_MAINTENANCE
-    if profile.due is None or not inside.any() or profile.due <= part.start + inside.argmax():
+    if not inside.any():
         return profile
-    return replace(profile, due=profile.due + int(inside.sum()))
+    return schedule.unwatched(profile, part.start + int(inside.argmax()), int(inside.sum()))
 
 
 def _as_events(

@@ -1,13 +1,14 @@
 """Alarms as users see them, and what raising and resolving one does to a stream's profile."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
 from calibration.engine.program import Alarm
+from calibration.online.state import schedule
 from calibration.online.state.batches import EARLIEST, title
-from calibration.online.state.stream import Event, Json, Profile
+from calibration.online.state.profile import Json, Profile
+from calibration.online.state.stream import Event
 from calibration.terms.quantities import amount, in_words, level_amount
 
 Reason = Literal[
@@ -38,7 +39,7 @@ def number(alarm: Json) -> int:
 
 def onset(alarm: Json, profile: Profile) -> int:
     """Where an incident is taken to begin, which is no further back than it takes to settle."""
-    return int(max(alarm["change_index"], alarm["index"] - profile.settle))
+    return int(max(alarm["change_index"], alarm["index"] - profile.refits.settle))
 
 
 def raised(
@@ -56,7 +57,7 @@ def raised(
         if profile.is_group
         else _finding(profile, alarm, value, baseline, time)
     )
-    began = max(time - (alarm.index - alarm.change_index) * (profile.interval or 0.0), EARLIEST)
+    began = max(time - (alarm.index - alarm.change_index) * (profile.fit.interval or 0.0), EARLIEST)
     record = _record(profile, alarm.target, alarm.index, time, now) | {
         "value": value,
         "statistic": alarm.statistic,
@@ -70,20 +71,11 @@ def raised(
         "summary": f"{title(profile.name)}{finding if profile.is_group else ' ' + finding} ({alarm.target})",
     }
     record |= {"members": list(members)} if profile.is_group else {}
-    event = Event("alarm.raised", profile.alarms, record)
-    profile = replace(
-        profile, alarms=profile.alarms + 1, counted=profile.counted + 1, last_alarm_at=now
-    )
-    if profile.incidents:
-        due = alarm.index + 1 + profile.settle if profile.adapt else None
-        if due and profile.tracked and profile.due == alarm.index + 1:
-            # Changes that supersede each other must not put a fit off for ever.
-            due = max(
-                min(due, profile.learnt_to + 3 * profile.settle),
-                alarm.index + 1 + profile.settle // 4,
-            )
-        owed = profile.owed or (profile.due is not None and profile.due <= alarm.index)
-        profile = replace(profile, incident=record, due=due, owed=owed)
+    event = Event("alarm.raised", profile.alarms.count, record)
+    before = profile.alarms
+    profile = profile.with_alarms(count=before.count + 1, counted=before.counted + 1, last_at=now)
+    if profile.options.incidents:
+        profile = schedule.raised(profile, alarm.index).with_alarms(incident=record)
     return profile, event
 
 
@@ -103,18 +95,18 @@ def _finding(profile: Profile, alarm: Alarm, value: float, baseline: float, time
     """What happened, against what expected value, and over how long."""
     count = alarm.index - alarm.change_index + 1
     span = f"{count:,} observation{'s' * (count != 1)}"
-    if profile.interval and count > 1:
+    if profile.fit.interval and count > 1:
         lasted = time - alarm.change_timestamp if alarm.change_timestamp is not None else 0.0
-        span = f"{in_words(max(lasted, (count - 1) * profile.interval))} ({span})"
+        span = f"{in_words(max(lasted, (count - 1) * profile.fit.interval))} ({span})"
     usual = level_amount(baseline, abs(alarm.size))
-    baseline_of = f"its baseline {'rate ' * profile.rate}of {usual}"
+    baseline_of = f"its baseline {'rate ' * profile.fit.rate}of {usual}"
     if alarm.target == "spread":
         return f"varies more than usual about {baseline_of}" + f", over {span}" * (count > 1)
-    if profile.tracked and alarm.target == STUCK:
+    if profile.fit.tracked and alarm.target == STUCK:
         return (
             f"has been stuck at {value:.6g} for {span}, though it usually moves about {baseline_of}"
         )
-    if profile.tracked and alarm.target == "stall":
+    if profile.fit.tracked and alarm.target == "stall":
         return f"has made none of its usual jumps from {baseline_of} for {span}"
     side = "above" if alarm.size > 0 else "below"
     return f"is {amount(abs(alarm.size))} {side} {baseline_of}, over {span}"
@@ -127,19 +119,16 @@ def resolved(
     alarm = profile.incident
     if alarm is None:
         return profile, ()
-    episodes, due = profile.episodes, profile.due
-    if profile.adapt:
-        # A group's fit costs too much to make after each incident.
-        due = max(index + 1, (profile.learnt_to + profile.wait) * profile.is_group)
-        if reason != "new_baseline":
-            episodes = (*episodes, (onset(alarm, profile), index + 1))[-_MOST_EPISODES:]
-    profile = replace(profile, incident=None, episodes=episodes, due=due)
+    if profile.options.adapt and reason != "new_baseline":
+        episodes = (*profile.marks.episodes, (onset(alarm, profile), index + 1))
+        profile = profile.with_marks(episodes=episodes[-_MOST_EPISODES:])
+    profile = schedule.resolved(profile, index).with_alarms(incident=None)
     return profile, (ended(alarm, reason, index, time, now, **more),)
 
 
 def silenced(profile: Profile, index: int, last: float, now: float) -> tuple[Profile, Event]:
     """Raise the alarm for a stream that has had nothing since time `last`."""
-    limit = profile.silence or 0.0
+    limit = profile.options.silence or 0.0
     record = _record(profile, SILENCE, index, last + limit, now) | {
         "rule": SILENCE,
         "statistic": limit,
@@ -147,26 +136,28 @@ def silenced(profile: Profile, index: int, last: float, now: float) -> tuple[Pro
         "change_timestamp": rfc3339(last),
         "summary": f"{title(profile.name)} has had no data for {in_words(limit)}",
     }
-    event = Event("alarm.raised", profile.alarms, record)
-    return replace(profile, silent=record, alarms=profile.alarms + 1, last_alarm_at=now), event
+    event = Event("alarm.raised", profile.alarms.count, record)
+    return profile.with_alarms(silent=record, count=event.number + 1, last_at=now), event
 
 
 def silence_ended(
     profile: Profile, reason: Reason, index: int, time: float, now: float
 ) -> tuple[Profile, tuple[Event, ...]]:
     """End the silence alarm, if there is one."""
-    if profile.silent is None:
+    if profile.alarms.silent is None:
         return profile, ()
-    return replace(profile, silent=None), (ended(profile.silent, reason, index, time, now),)
+    return profile.with_alarms(silent=None), (
+        ended(profile.alarms.silent, reason, index, time, now),
+    )
 
 
 def _record(profile: Profile, target: str, index: int, time: float, now: float) -> Json:
     return {
-        "id": f"{profile.epoch}-{profile.alarms}",
+        "id": f"{profile.epoch}-{profile.alarms.count}",
         "stream": title(profile.name),
         **({"group": title(profile.name), "members": []} if profile.is_group else {}),
         "target": target,
-        "rule": profile.rule,
+        "rule": profile.fit.rule,
         "index": index,
         "timestamp": rfc3339(time),
         "value": None,

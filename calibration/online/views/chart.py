@@ -14,7 +14,8 @@ from calibration.group.survey import survey
 from calibration.memory import Memory
 from calibration.online.fits import learning
 from calibration.online.fits.learning import Known
-from calibration.online.state.stream import History, Json, Profile
+from calibration.online.state.history import History
+from calibration.online.state.profile import Json, Profile
 from calibration.terms.distribution import Floats
 
 # A longer history is thinned, keeping each stretch's extremes.
@@ -26,17 +27,17 @@ def plot(profile: Profile, history: History, known: Known, most: int = MOST_POIN
 
     Before the latest observations come the means of bins, and the scenes of earlier alarms.
     """
-    history = history.between(profile.seeded_to, history.end)
-    points = _points(history.records, np.arange(history.start, history.end), profile.rate)
+    history = history.between(profile.marks.seeded_to, history.end)
+    points = _points(history.records, np.arange(history.start, history.end), profile.fit.rate)
     points, timed = points[history.thinned(most)], bool(len(points)) and history.timed
     if known.memory and len(points) and not profile.is_group:
         points = np.concatenate([_earlier(profile, known, points[0], timed), points])
     records = points["record"]
     baseline = records["value"] - records["deviation"]
     names = list(
-        profile.targets
-        if len(profile.targets) <= SLOTS
-        else [*profile.targets[: SLOTS - 1], "others"]
+        profile.fit.targets
+        if len(profile.fit.targets) <= SLOTS
+        else [*profile.fit.targets[: SLOTS - 1], "others"]
     )
     baseline = np.where(np.isfinite(baseline) & (not profile.is_group), baseline, np.nan)
     above, below = np.full((2, len(points)), np.nan)
@@ -62,12 +63,12 @@ def members(
 ) -> Json:
     """For each of these members of a group: its values as they are watched, with the baseline and the band
     that the detector now in force gives them. They line up with what `plot` gives."""
-    found, shown = {}, history.between(profile.seeded_to, history.end)
+    found, shown = {}, history.between(profile.marks.seeded_to, history.end)
     rows, panel = len(history.records) - len(shown.records) + shown.thinned(MOST_POINTS), None
     for name in (name for name in names if name and name in profile.members):
         column = profile.members.index(name)
         values, baseline, reach = (
-            member_values(detector, history, column),
+            learning.member_values(detector, history, column),
             np.full(len(history.records), np.nan),
             np.nan,
         )
@@ -96,20 +97,6 @@ def members(
     return found
 
 
-def member_values(detector: Detector | None, history: History, column: int) -> Floats:
-    """A member's values, or its rates if it is a running total."""
-    values, panel = (
-        history.rows[:, column].copy(),
-        detector.conditioning.panel if detector else None,
-    )
-    known = np.isfinite(values)
-    for member in panel.members if detector and panel else ():
-        if member.column == column and member.tracking.rate and detector:
-            clock = history.clock(detector.program) * (member.tracking.step or 1.0)
-            values[known] = trend.rates(clock[known], values[known])
-    return values
-
-
 def _listed(numbers: Floats) -> list[float | None]:
     return [number if math.isfinite(number) else None for number in numbers.tolist()]
 
@@ -129,7 +116,7 @@ def _earlier(profile: Profile, known: Known, first: Record, timed: bool) -> Reco
     kept: Record = np.frombuffer(known.scenes, SCENE)
     kept = kept[kept["index"] < first["index"]]
     scenes, bins = (
-        _points(kept["record"], kept["index"], profile.rate),
+        _points(kept["record"], kept["index"], profile.fit.rate),
         Memory.of(known.memory).bins,
     )
     conditioning = known.detector.conditioning if known.detector else None
@@ -145,7 +132,7 @@ def _earlier(profile: Profile, known: Known, first: Record, timed: bool) -> Reco
         if conditioning and conditioning.calendar:
             clock = 2 * clock - conditioning.calendar.local(clock)
         times = np.maximum.accumulate(anchors["record"]["time"])
-        before = anchors["index"][0] - (times[0] - clock) / (profile.interval or 1.0)
+        before = anchors["index"][0] - (times[0] - clock) / (profile.fit.interval or 1.0)
         index = np.where(clock < times[0], before, np.interp(clock, times, anchors["index"]))
     means: Record = np.zeros(len(clock), SCENE)
     means["index"], means["record"]["time"] = np.rint(index), clock
@@ -153,9 +140,9 @@ def _earlier(profile: Profile, known: Known, first: Record, timed: bool) -> Reco
     after = np.searchsorted(anchors["index"], means["index"])
     following = anchors["index"][np.minimum(after, len(anchors) - 1)]
     preceding = np.where(after > 0, anchors["index"][after - 1], -math.inf)
-    free = (following - preceding > 2 * bins.width / (step or profile.interval or 1.0)) & (
+    free = (following - preceding > 2 * bins.width / (step or profile.fit.interval or 1.0)) & (
         means["index"] < following
     )
-    means = means[free & np.isfinite(bins.mean) & (means["index"] >= profile.seeded_to)]
+    means = means[free & np.isfinite(bins.mean) & (means["index"] >= profile.marks.seeded_to)]
     both = np.concatenate([scenes, means])
     return both[np.unique(both["index"], return_index=True)[1]]

@@ -29,7 +29,6 @@ from calibration.group.memory import GroupMemory
 from calibration.memory import checked
 from calibration.online.fits import manage, verdicts
 from calibration.online.fits.learning import Known
-from calibration.online.ingest import groups
 from calibration.online.state import alarms
 from calibration.online.state.batches import (
     EARLIEST,
@@ -39,9 +38,11 @@ from calibration.online.state.batches import (
     is_group,
     title,
 )
+from calibration.online.state.history import History
 from calibration.online.state.pending import NOTHING_PENDING
+from calibration.online.state.profile import Json, Profile, Verdict
 from calibration.online.state.settings import ADAPTING_HISTORY, Settings
-from calibration.online.state.stream import Event, History, Json, Step, Stream, Verdict
+from calibration.online.state.stream import Event, Step, Stream
 from calibration.online.views.shapes import AlarmShape
 from calibration.result import Calibration, from_dict, to_dict
 from calibration.terms.errors import CalibrationError
@@ -122,15 +123,15 @@ def export(
     known: Known,
     log: list[Json],
 ) -> Json:
-    profile, state = stream.profile, stream.state
-    parts = views(stream.running, len(profile.targets)) if calibration else None
+    profile, state, stored = stream.profile, stream.state, stream.profile.stored(defaults=True)
+    parts = views(stream.running, len(profile.fit.targets)) if calibration else None
     return {
         "format": FORMAT,
         "stream": title(profile.name),
         "labels": profile.labels,
         "settings": settings.model_dump(mode="json", exclude_defaults=True),
         "calibration": to_dict(calibration) if calibration else None,
-        "life": {name: getattr(profile, name) for name in _Life.model_fields},
+        "life": {key: stored[key] for key in _Life.model_fields},
         "tally": _fields(state[:TALLY_SIZE].view(TALLY)[0]),
         "progress": _fields(parts.now) if parts else None,
         "statistics": [_fields(lane) for lane in parts.lanes] if parts else [],
@@ -144,7 +145,7 @@ def export(
         "pool": base64.b64encode(parts.trackers.tobytes()).decode()
         if parts and profile.is_group
         else "",
-        "rows": [base64.b64encode(row).decode() for row in groups.stored_rows(history)],
+        "rows": [base64.b64encode(row).decode() for row in history.stored_rows()],
     }
 
 
@@ -177,8 +178,9 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
         if settings.tracked and not (
             calibration.detector.program.tracked or profile.is_group
         ):  # until its next fit
-            profile = replace(profile, capacity=settings.history or ADAPTING_HISTORY)
-        profile = manage.fitted(profile, settings, calibration, life.since)
+            options = replace(profile.options, capacity=settings.history or ADAPTING_HISTORY)
+            profile = replace(profile, options=options)
+        profile = manage.fitted(profile, settings, calibration, life.since, life.learnt_to)
         parts.append(_record(saved.progress or {}, PROGRESS))
         parts += [_record(lane, LANE_STATE) for lane in saved.statistics]
         parts += [_record(saved.trackers, TRACKERS)] if saved.trackers else []
@@ -206,7 +208,7 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
         log[i] = log[i] | {"id": f"{epoch}-{numbers[i]}"}
     incident, silent = (None if i is None else log[i] for i in places)
     events = tuple(Event("alarm.raised", alarms.number(a), a) for a in (incident, silent) if a)
-    profile = replace(profile, **dict(life), incident=incident, silent=silent)
+    profile = Profile.of(profile.stored() | dict(life) | {"incident": incident, "silent": silent})
     imported = tuple({alarm["id"].rpartition("-")[0] for alarm in log[-1000:]} - {epoch})
     profile = replace(profile, imported=imported)
     stream = Stream(profile, state, program)
@@ -234,10 +236,11 @@ def _check(stream: Stream, program: Program | None, records: Any, scenes: Any) -
         "history": tally.kept == len(records) and np.isfinite(records["value"]).all(),
         "scenes": np.isfinite(scenes["record"]["value"]).all()
         and np.isfinite(scenes["record"]["time"]).all(),
-        "learning": profile.learnt_to <= tally.observations,
+        "learning": profile.refits.learnt_to <= tally.observations,
         "times": np.all((times >= EARLIEST) & (times <= LATEST)),
         "counts": all(0 <= getattr(tally, name) < 1 << 53 for name in TALLY_COUNTS),
-        "version": bool(profile.version) == bool(program) and (program or profile.due is not None),
+        "version": bool(profile.version) == bool(program)
+        and (program or profile.refits.due is not None),
     }
     if program:
         now, lanes, trackers = views(stream.running, len(program.names))

@@ -3,9 +3,11 @@
 import math
 from urllib.parse import urlencode
 
+from calibration.online.state import schedule
 from calibration.online.state.alarms import rfc3339
 from calibration.online.state.batches import title
-from calibration.online.state.stream import Json, Profile, Stream
+from calibration.online.state.profile import Json, Profile
+from calibration.online.state.stream import Stream
 
 
 def linked(alarm: Json, address: str) -> Json:
@@ -15,18 +17,22 @@ def linked(alarm: Json, address: str) -> Json:
 
 def observed_rate(profile: Profile, observations: int) -> float | None:
     """Alarms, true or false, for each observation since the calibration or the warm-up's end."""
-    watched = observations - profile.counted_from
-    return profile.counted / watched if profile.version and watched > 0 else None
+    watched = observations - profile.alarms.counted_from
+    return profile.alarms.counted / watched if profile.version and watched > 0 else None
 
 
 def allowed(profile: Profile, observations: int) -> float | None:
     """The false alarms that the level allows in that time."""
-    return max(observations - profile.counted_from, 0) / profile.arl0 if profile.version else None
+    return (
+        max(observations - profile.alarms.counted_from, 0) / profile.fit.arl0
+        if profile.version
+        else None
+    )
 
 
 def status(stream: Stream, baseline: float | None, address: str) -> Json:
     profile, tally = stream.profile, stream.tally
-    alarm = profile.silent or profile.incident
+    alarm = profile.alarms.silent or profile.incident
     fresh = math.isnan(tally.last_time)
     return {
         "stream": title(profile.name),
@@ -40,9 +46,11 @@ def status(stream: Stream, baseline: float | None, address: str) -> Json:
         "skipped": skipped(tally.missing, tally.non_finite, tally.duplicate_or_late, tally.future),
         "labels": profile.labels,
         "version": profile.version,
-        "calibrated_at_index": profile.since if profile.version else None,
-        "next_fit_at_index": tally.observations if profile.owed else profile.next_fit,
-        "adapt": profile.adapt,
+        "calibrated_at_index": profile.fit.since if profile.version else None,
+        "next_fit_at_index": tally.observations
+        if profile.refits.overdue
+        else schedule.next_fit(profile),
+        "adapt": profile.options.adapt,
         "problem": profile.trouble,
         "value": None if math.isnan(value := stream.value) else value,
         "timestamp": None if fresh else rfc3339(tally.last_time),
@@ -53,20 +61,20 @@ def status(stream: Stream, baseline: float | None, address: str) -> Json:
         "statistics": [
             {"target": target, "statistic": statistic, "threshold": threshold}
             for target, statistic, threshold in zip(
-                profile.targets, stream.statistics, profile.thresholds, strict=True
+                profile.fit.targets, stream.statistics, profile.fit.thresholds, strict=True
             )
         ],
         "alarm": linked(alarm, address) if alarm else None,
-        "alarm_count": profile.alarms,
+        "alarm_count": profile.alarms.count,
         "alarm_rate": {
-            "promised": 1 / profile.arl0 if profile.version else None,
+            "promised": 1 / profile.fit.arl0 if profile.version else None,
             "observed": observed_rate(profile, tally.observations),
-            "standing": profile.standing,
-            "raised": profile.counted,
+            "standing": profile.fit.standing,
+            "raised": profile.alarms.counted,
             "allowed": allowed(profile, tally.observations),
         },
-        "learnt": list(profile.learnt),
-        "not_yet_seen": list(profile.not_yet_seen),
+        "learnt": list(profile.fit.learnt),
+        "not_yet_seen": list(profile.fit.not_yet_seen),
     }
 
 

@@ -39,7 +39,7 @@ def test_the_peak_that_raised_an_alarm_is_remembered(random):
         live.feed(rows)
         for alarm in (each for each in live.alarms[seen:] if each["target"] == "jump"):
             heights[alarm["index"]] = alarm["statistic"] / detector.lanes[0].K[0]
-    peaks, learnt = GroupMemory.of(live.known.memory).peaks, live.stream.profile.learnt_to
+    peaks, learnt = GroupMemory.of(live.known.memory).peaks, live.stream.profile.refits.learnt_to
     first = learnt - peaks.observations
     shares = [
         peaks.heights[Gauge.SHARP, (index - first) // peaks.block] / height

@@ -40,4 +40,4 @@ def test_a_verdict_outlasts_a_backfill(random):
     adopt(live, Batch(values[:2500], TIMES[:2500]))
     live.install(live.plan())
     assert live.known.detector.relevance.heights == heights != (0, 0)
-    assert live.stream.profile.verdicts[0].span[0] == live.stream.counts[0] - 100
+    assert live.stream.profile.marks.verdicts[0].span[0] == live.stream.counts[0] - 100

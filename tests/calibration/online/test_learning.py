@@ -10,8 +10,8 @@ from calibration.online.fits import manage, refit
 from calibration.online.fits.learning import Known
 from calibration.online.ingest import watch
 from calibration.online.state.batches import Batch
+from calibration.online.state.history import History
 from calibration.online.state.settings import self_calibrating
-from calibration.online.state.stream import History
 from tests.rig import dependence, lives
 from tests.rig.simulation import DAY, DEPENDENT, QUIET, STEP, daily, replayed
 
@@ -145,7 +145,7 @@ def test_an_alarm_says_what_happened_against_what_and_over_how_long(random):
 def test_a_young_stream_says_what_it_knows(days, learnt, unseen, random):
     count = int(days * DAY)
     profile = replayed(daily(random, count), clock(count), warmup=200).stream.profile
-    assert (list(profile.learnt), list(profile.not_yet_seen)) == (learnt, unseen)
+    assert (list(profile.fit.learnt), list(profile.fit.not_yet_seen)) == (learnt, unseen)
 
 
 @pytest.mark.parametrize(("arl0", "standing"), [(1000, "estimated"), (100_000, "extrapolated")])
@@ -157,7 +157,7 @@ def test_the_promise_says_whether_the_history_reaches_it(arl0, standing, random)
 @pytest.mark.parametrize(("counter", "learnt"), [(None, ("counter",)), (False, ("trend",))])
 def test_a_running_total_is_found_unless_the_setting_says_otherwise(counter, learnt, random):
     done = replayed(random.poisson(50, 1500).cumsum(), clock(1500), counter=counter)
-    assert done.stream.profile.learnt == learnt
+    assert done.stream.profile.fit.learnt == learnt
 
 
 @pytest.mark.parametrize("rule", ["sr", "shiryaev"])

@@ -10,8 +10,8 @@ from calibration.online.ingest import watch
 from calibration.online.ingest.taking import MOST_EVENTS
 from calibration.online.replay import replay
 from calibration.online.state.batches import Batch
+from calibration.online.state.history import History
 from calibration.online.state.settings import self_calibrating
-from calibration.online.state.stream import History
 from tests.rig import dependence
 from tests.rig.live import Live
 from tests.rig.simulation import daily, replayed
@@ -226,7 +226,7 @@ def test_a_backlogs_alarms_come_in_portions_and_once_even_if_planned_again(rando
         pass
     before = len(live.events)
     live.install(plan)
-    assert [event.number for event in live.events] == list(range(live.stream.profile.alarms))
+    assert [event.number for event in live.events] == list(range(live.stream.profile.alarms.count))
     assert 0 < len(live.events) - before <= MOST_EVENTS < before
 
 

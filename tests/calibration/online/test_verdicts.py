@@ -131,7 +131,7 @@ def test_a_member_does_not_inherit_a_verdict_with_its_column(random):
     rows[400, 1], rows[500:, 1] = 500, np.nan
     live.feed(rows[:500])
     live.judge(live.alarms[-1], False)
-    assert live.stream.profile.verdicts[0].parts[0].column == 1
+    assert live.stream.profile.marks.verdicts[0].parts[0].column == 1
     live.feed(rows[500:])
     assert live.stream.profile.members[1] == ""
-    assert 1 not in [part.column for part in live.stream.profile.verdicts[0].parts]
+    assert 1 not in [part.column for part in live.stream.profile.marks.verdicts[0].parts]

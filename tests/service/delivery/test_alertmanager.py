@@ -6,7 +6,7 @@ import httpx
 import pytest
 
 from calibration.online.state import alarms
-from calibration.online.state.stream import Profile
+from calibration.online.state.profile import Options, Profile
 from calibration.online.views import view
 from service.config import Sink
 from service.delivery import alertmanager
@@ -17,7 +17,9 @@ from tests.rig.servers import Process, Receiver, free_port, until
     ("sent", "end"), [(1001, "00:16:40Z"), (900, "00:16:40Z"), (2000, "00:34:20Z")]
 )
 def test_alertmanager_is_told_the_real_end_unless_that_comes_from_a_backlog(sent, end):
-    profile, raised = alarms.silenced(Profile("s", "0", silence=5.0), 0, 0.0, 990.0)
+    profile, raised = alarms.silenced(
+        Profile("s", "0", options=Options(silence=5.0)), 0, 0.0, 990.0
+    )
     _, (resolved,) = alarms.silence_ended(profile, "recovered", 0, 1000.0, 1000.0)
     sink = Sink(type="alertmanager", url="http://127.0.0.1:1")
     request = alertmanager.request_for(

@@ -65,8 +65,9 @@ def fleet(random, linear):
     steps = {}
     for i in range(60):
         live = kinds[i % len(kinds)]
-        due = live.stream.profile.due and AGE + 3 * i
-        profile = replace(live.stream.profile, name=str(i), due=due)
+        due = live.stream.profile.refits.due and AGE + 3 * i
+        profile = replace(live.stream.profile, name=str(i))
+        profile = replace(profile, refits=replace(profile.refits, due=due))
         steps[str(i)] = Step(
             Stream(profile, live.stream.state, live.stream.program),
             history=live.records,

@@ -1,0 +1,99 @@
+"""A stream's latest observations, as records."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from calibration.engine.program import Program
+from calibration.formats.records import RECORD, TIMED, Buffer
+from calibration.online.state.stream import Stream
+from calibration.terms.distribution import LARGEST, Floats
+from calibration.terms.sample import Series
+
+# What stands for the distance from the baseline in a record that was neither watched nor learnt.
+UNDER_MAINTENANCE = np.inf
+
+
+@dataclass(frozen=True)
+class History:
+    """A stream's latest observations. `end` is the index after the last.
+
+    A group has `rows` too. Its records' values say how near it was to an alarm.
+    """
+
+    records: Any
+    end: int
+    position: int
+    rows: Floats = field(default_factory=lambda: np.empty((0, 0)))
+
+    @classmethod
+    def of(cls, data: bytes | Buffer, stream: Stream, rows: Sequence[bytes] = ()) -> "History":
+        """A stored row lacks the members that joined after it."""
+        observations, position, _ = stream.counts
+        records, table = (
+            np.frombuffer(data, RECORD),
+            np.full((len(rows), len(stream.profile.members)), np.nan),
+        )
+        for row, stored in zip(table, rows, strict=True):
+            row[: len(stored) // 8] = np.frombuffer(stored, "<f8")
+        return cls(records[-len(rows) :].copy(), observations, position, table)
+
+    @property
+    def watched(self) -> np.ndarray:
+        """The rows that were not under maintenance."""
+        return np.asarray(self.records["deviation"] != UNDER_MAINTENANCE)
+
+    @property
+    def start(self) -> int:
+        return self.end - len(self.records)
+
+    def between(self, start: int, stop: int) -> "History":
+        rows = slice(max(start - self.start, 0), max(stop - self.start, 0))
+        return History(self.records[rows], min(stop, self.end), self.position, self.rows[rows])
+
+    @property
+    def values(self) -> Floats:
+        return np.ascontiguousarray(self.records["value"])
+
+    @property
+    def times(self) -> Floats:
+        return np.ascontiguousarray(self.records["time"])
+
+    @property
+    def positions(self) -> Floats:
+        behind = (self.position - self.records["position"].astype(np.int64)) % TIMED
+        return np.asarray(self.position - behind, dtype=float)
+
+    def series(self) -> Series:
+        """The observations as calibration takes them.
+
+        A timestamp that the stream came back from is pulled in, so that time never runs backwards.
+        """
+        times = np.minimum.accumulate(self.times[::-1])[::-1].copy() if self.timed else None
+        return Series(np.clip(self.values, -LARGEST, LARGEST), self.positions, times)
+
+    def thinned(self, most: int) -> np.ndarray:
+        """No more than `most` rows, with each stretch's extremes among them."""
+        records = self.records
+        if len(records) <= most:
+            return np.arange(len(records))
+        stretch = -(-3 * len(records) // most)
+        starts = np.arange(0, len(records), stretch)
+        grid = np.minimum(starts[:, np.newaxis] + np.arange(stretch), len(records) - 1)
+        values, heights = records["value"][grid], records["statistics"].max(axis=1)[grid]
+        picks = [values.argmin(axis=1), values.argmax(axis=1), heights.argmax(axis=1)]
+        return np.unique(np.concatenate([starts + pick for pick in picks]))
+
+    def clock(self, program: Program) -> Floats:
+        """What gives this program its season's phase."""
+        return self.positions if program.by_position else self.times
+
+    @property
+    def timed(self) -> bool:
+        """Whether the times are the sender's own, but for a stray few."""
+        return bool(np.mean(self.records["position"] >= TIMED) > 0.9)
+
+    def stored_rows(self) -> list[bytes]:
+        return [row.astype("<f8").tobytes() for row in self.rows]

@@ -1,0 +1,121 @@
+"""When a stream's next fit is due. Each function gives the profile after one kind of event."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from calibration.online.state.profile import Profile
+from calibration.online.state.settings import GROUP_HISTORY, TAIL, Settings
+from calibration.result import Calibration
+from calibration.terms.quantities import SECONDS
+from calibration.terms.sample import SMALLEST_SAMPLE
+
+# An incident that lasts this many observations, and a day's cycle if there is one, is a new level.
+_SETTLE = 400
+# A tracked stream waits three hours in place of a day, so that an outage is not taken for one.
+_SETTLE_SECONDS, _LONGEST_SETTLE = 3 * 3600, 2000
+# A refit is due when the history has been renewed by this share, or by this many observations.
+_RENEWAL, _SOONEST = 1 / 4, 50
+# Observations between fits in a backfill: two days of minutes, so that a week is folded a few times.
+_HURRIED = 2880
+
+
+def next_fit(profile: Profile) -> int | None:
+    """The index before which it is to be made. A group's other members go on learning in an incident."""
+    refits = profile.refits
+    if refits.due is not None and profile.incident and profile.is_group and profile.options.adapt:
+        return min(refits.due, refits.learnt_to + refits.wait)
+    return refits.due
+
+
+def is_due(profile: Profile, observations: int) -> bool:
+    due = next_fit(profile)
+    return due is not None and (profile.refits.overdue or observations >= due)
+
+
+def has_settled(profile: Profile, index: int) -> bool:
+    """Whether the open incident has lasted long enough to be the new baseline."""
+    return index >= (profile.refits.due or 0)
+
+
+def started(profile: Profile, warmup: int) -> Profile:
+    return _with(profile, due=warmup)
+
+
+def fitted(
+    profile: Profile, settings: Settings, calibration: Calibration, index: int, learnt_to: int
+) -> Profile:
+    """A fit is in force from `index`. It does not put off the settling of an open incident."""
+    report, conditioning = calibration.report, calibration.detector.conditioning
+    interval, size = report.false_alarm.interval_seconds, report.sample.size
+    day, capacity = SECONDS["d"] / (interval or 1), profile.options.capacity
+    if conditioning.tracking or conditioning.panel:
+        settle = max(_SETTLE, min(int(_SETTLE_SECONDS / (interval or math.inf)), _LONGEST_SETTLE))
+        wait = min(size * _RENEWAL, GROUP_HISTORY if conditioning.panel else TAIL, day)
+    else:
+        cycle = min(report.conditioning.season_observations or 0, day)
+        settle, wait = min(max(_SETTLE, int(cycle)), capacity // 2), min(size, capacity) * _RENEWAL
+    wait = max(_SOONEST, int(wait))
+    return _with(
+        profile,
+        due=(profile.refits.due if profile.incident else index + wait) if settings.adapt else None,
+        overdue=False,
+        learnt_to=learnt_to,
+        wait=wait,
+        settle=settings.settle or settle,
+    )
+
+
+def not_fitted(profile: Profile, warmup: int, index: int, learnt_to: int | None) -> Profile:
+    """A fit gave no detector. With no `learnt_to` it failed, and its values are tried again."""
+    wait = max(min(index, max(profile.options.capacity, warmup)) // 4, SMALLEST_SAMPLE)
+    # An open incident would make a group's fit due again at once.
+    if learnt_to is None:
+        learnt_to = index if profile.is_group and profile.incident else profile.refits.learnt_to
+    return _with(profile, due=index + wait, overdue=False, learnt_to=learnt_to)
+
+
+def raised(profile: Profile, index: int) -> Profile:
+    """An incident has opened, and the next fit waits for it to end or to settle."""
+    refits = profile.refits
+    due = index + 1 + refits.settle if profile.options.adapt else None
+    if due and profile.fit.tracked and refits.due == index + 1:
+        # Changes that supersede each other must not put a fit off for ever.
+        due = max(min(due, refits.learnt_to + 3 * refits.settle), index + 1 + refits.settle // 4)
+    passed = refits.due is not None and refits.due <= index
+    return _with(profile, due=due, overdue=refits.overdue or passed)
+
+
+def resolved(profile: Profile, index: int) -> Profile:
+    """An incident has ended. A group's fit costs too much to make after each."""
+    routine = profile.refits.learnt_to + profile.refits.wait
+    due = max(index + 1, routine * profile.is_group)
+    return _with(profile, due=due) if profile.options.adapt else profile
+
+
+def judged(profile: Profile, index: int) -> Profile:
+    """A verdict was given or taken back, which the next fit heeds."""
+    return (
+        _with(profile, overdue=True, due=profile.refits.due or index)
+        if profile.version
+        else profile
+    )
+
+
+def unwatched(profile: Profile, first: int, count: int) -> Profile:
+    """So many observations from `first` on were under maintenance, and bring the fit no nearer."""
+    due = profile.refits.due
+    return profile if due is None or due <= first else _with(profile, due=due + count)
+
+
+def hurried(profile: Profile, end: int) -> Profile:
+    """In a backfill routine fits are further apart, and the last is at the `end`."""
+    refits = profile.refits
+    if not (profile.version and refits.due) or profile.incident:
+        return profile
+    stride = min(refits.learnt_to // 2, _HURRIED)
+    return _with(profile, due=min(max(refits.due, refits.learnt_to + stride), end))
+
+
+def _with(profile: Profile, **changes: Any) -> Profile:
+    return replace(profile, refits=replace(profile.refits, **changes))
