@@ -46,7 +46,7 @@ def stored(live: Live) -> Step:
     known = live.known
     return Step(
         live.stream,
-        history=live.records,
+        history=bytes(live.records),
         settings=live.settings,
         calibration=known.calibration,
         memory=known.memory,

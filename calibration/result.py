@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import TypeAdapter, ValidationError
 
 from calibration.engine.detector import Detector
-from calibration.engine.program import Alarm, Resolution
+from calibration.engine.program import Alarm, Program, Resolution
 from calibration.formats import upgrade
 from calibration.formats.versions import FORMAT, FormatError
 from calibration.terms import sample
@@ -128,3 +128,8 @@ def from_dict(saved: Any) -> Calibration:
     if not detector.sound:
         raise CalibrationError("This saved calibration is damaged: its parts do not fit together.")
     return Calibration(detector, report)
+
+
+def program_of(saved: Any) -> Program:
+    """A stored calibration's program, without the cost of its report."""
+    return DETECTOR.validate_python(upgrade.calibration(saved)["detector"]).program

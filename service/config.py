@@ -14,8 +14,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_validator
 
-from calibration.online.state.settings import Settings, for_group, self_calibrating
-from calibration.terms.errors import CalibrationError
+from calibration import CalibrationError
+from calibration.online import Settings, for_group, self_calibrating
 from calibration.terms.spec import Duration, Strict, explain
 from service.errors import SetupError, as_bad_input
 from service.observations import is_group, title

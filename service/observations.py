@@ -8,7 +8,8 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from calibration.online.state.batches import (
+from calibration import CalibrationError
+from calibration.online import (
     COUNTERS as COUNTERS,
     EARLIEST as EARLIEST,
     LATEST as LATEST,
@@ -22,7 +23,6 @@ from calibration.online.state.batches import (
     is_group as is_group,
     title as title,
 )
-from calibration.terms.errors import CalibrationError
 from service.errors import BadInputError
 
 Floats = NDArray[np.float64]

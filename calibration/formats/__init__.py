@@ -3,3 +3,21 @@
 It serves the library and the service alike. It lives here, below everything else, because the
 compiled loop works on the very records that are stored.
 """
+
+from calibration.formats.compression import compress, decompress
+from calibration.formats.records import RECORD, RECORD_SIZE, Buffer, Tally
+from calibration.formats.standing import Standing
+from calibration.formats.versions import FORMAT, FormatError, readable
+
+__all__ = [
+    "FORMAT",
+    "RECORD",
+    "RECORD_SIZE",
+    "Buffer",
+    "FormatError",
+    "Standing",
+    "Tally",
+    "compress",
+    "decompress",
+    "readable",
+]

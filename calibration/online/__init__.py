@@ -1,1 +1,132 @@
-"""The self-calibrating detector."""
+"""The self-calibrating detector. The service and `tocsin` use only these names, and none is public.
+
+`Detector` is the whole. The functions are its steps, for a caller that stores the parts itself.
+"""
+
+from calibration.engine.program import Program
+from calibration.online.backfilling import adopt, known_since, learn_past
+from calibration.online.detector import Detector
+from calibration.online.fits.learning import Known
+from calibration.online.fits.manage import (
+    Calibrated,
+    calibrate,
+    calibrate_group,
+    delete,
+    gone,
+    recalibrate,
+    reset,
+    silenced,
+    start,
+)
+from calibration.online.fits.refit import Plan, announce, failed_plan, install
+from calibration.online.fits.verdicts import with_verdict
+from calibration.online.ingest.groups import observe_rows, seated, take_rows
+from calibration.online.ingest.sweep import sweep, terms_of
+from calibration.online.ingest.taking import MOST_EVENTS
+from calibration.online.ingest.watch import Intake, is_full, observe, summed
+from calibration.online.replaying import Replayed, for_length, replay
+from calibration.online.state.alarms import ended, rfc3339
+from calibration.online.state.batches import (
+    COUNTERS,
+    EARLIEST,
+    LATEST,
+    LONGEST_NAME,
+    MOST_MEMBERS,
+    NO_TIMES,
+    Batch,
+    Frame,
+    checked_name,
+    group_key,
+    is_group,
+    title,
+)
+from calibration.online.state.history import History
+from calibration.online.state.pending import NOTHING_PENDING, Pending
+from calibration.online.state.profile import Json, Profile, Status
+from calibration.online.state.settings import Settings, for_group, parse_settings, self_calibrating
+from calibration.online.state.stream import Encoded, Event, Step, Stream, packed
+from calibration.online.views.chart import MOST_POINTS
+from calibration.online.views.shapes import AlarmShape
+from calibration.online.views.transfer import Export, restore
+from calibration.online.views.view import allowed, observed_rate, skipped, status
+from calibration.online.warming import warm_fits, warm_ingest, warm_learning
+from calibration.result import program_of
+from calibration.terms.sample import SMALLEST_SAMPLE
+
+__all__ = [
+    "COUNTERS",
+    "EARLIEST",
+    "LATEST",
+    "LONGEST_NAME",
+    "MOST_EVENTS",
+    "MOST_MEMBERS",
+    "MOST_POINTS",
+    "NOTHING_PENDING",
+    "NO_TIMES",
+    "SMALLEST_SAMPLE",
+    "AlarmShape",
+    "Batch",
+    "Calibrated",
+    "Detector",
+    "Encoded",
+    "Event",
+    "Export",
+    "Frame",
+    "History",
+    "Intake",
+    "Json",
+    "Known",
+    "Pending",
+    "Plan",
+    "Profile",
+    "Program",
+    "Replayed",
+    "Settings",
+    "Status",
+    "Step",
+    "Stream",
+    "adopt",
+    "allowed",
+    "announce",
+    "calibrate",
+    "calibrate_group",
+    "checked_name",
+    "delete",
+    "ended",
+    "failed_plan",
+    "for_group",
+    "for_length",
+    "gone",
+    "group_key",
+    "install",
+    "is_full",
+    "is_group",
+    "known_since",
+    "learn_past",
+    "observe",
+    "observe_rows",
+    "observed_rate",
+    "packed",
+    "parse_settings",
+    "program_of",
+    "recalibrate",
+    "replay",
+    "reset",
+    "restore",
+    "rfc3339",
+    "seated",
+    "self_calibrating",
+    "silenced",
+    "skipped",
+    "start",
+    "status",
+    "summed",
+    "sweep",
+    "take_rows",
+    "terms_of",
+    "title",
+    "warm_fits",
+    "warm_ingest",
+    "warm_learning",
+    "with_verdict",
+]

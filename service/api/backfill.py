@@ -6,11 +6,8 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from calibration.online import backfill
-from calibration.online.state.history import History
-from calibration.online.state.profile import Json
-from calibration.online.state.stream import Step, Stream
-from calibration.online.views import transfer
+from calibration import online
+from calibration.online import History, Json, Step, Stream
 from calibration.terms.spec import Strict
 from service.api import incoming, schemas
 from service.api.exports import restore
@@ -84,7 +81,7 @@ async def plan_backfill(request: Request, worker: TheWorker) -> Response:
                 }
             targets[name]["series"].append(place)
     for stream, _ in await worker.reader.summaries(list(targets)):
-        targets[stream.profile.name]["known_since"] = backfill.known_since(stream)
+        targets[stream.profile.name]["known_since"] = online.known_since(stream)
     pools = {each["settings"].pool for each in targets.values()} - {""}
     for pool in pools:
         sharers = [each for each in targets.values() if each["settings"].pool == pool]
@@ -101,7 +98,7 @@ async def plan_backfill(request: Request, worker: TheWorker) -> Response:
 @router.post(
     "",
     response_model=Taught,
-    openapi_extra=schemas.body({"application/json": (schemas.ref(transfer.Export), {})}),
+    openapi_extra=schemas.body({"application/json": (schemas.ref(online.Export), {})}),
 )
 async def teach(
     request: Request,
@@ -116,6 +113,6 @@ async def teach(
     )
 
     def adopt(live: Stream | None, history: History | None) -> Step:
-        return backfill.adopt(live, history, step, time.time())
+        return online.adopt(live, history, step, time.time())
 
     return answer({"taught": await changes.create_or_change(worker, key, adopt, remote=True)})

@@ -7,11 +7,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import Field
 
-from calibration.online.fits import manage
-from calibration.online.state import settings
-from calibration.online.state.profile import Json
-from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Step, Stream
+from calibration import online
+from calibration.online import Json, Settings, Step, Stream
 from calibration.terms.report import Report
 from service.api import incoming, schemas
 from service.api.incoming import Name, TheWorker
@@ -30,16 +27,16 @@ class Options(table.Options):
     spec: str | None = Field(None, description="CSV: the other fields of the JSON body, as JSON.")
 
 
-def _fit(body: bytes, options: Options, kept: Json, group: bool) -> manage.Calibrated:
+def _fit(body: bytes, options: Options, kept: Json, group: bool) -> online.Calibrated:
     """Read and fit a request. This runs in the fitting process, parsing included."""
     given = samples.spec(options.spec.encode(errors="replace"), "spec") if options.spec else {}
     if group:
         frame, labels, fields = frames.sample(body, options)
-        return manage.calibrate_group(
-            frame, labels, settings.for_group(settings.parse(kept | given | fields))
+        return online.calibrate_group(
+            frame, labels, online.for_group(online.parse_settings(kept | given | fields))
         )
     sample, fields = samples.read(body, options)
-    return manage.calibrate(*sample, settings.parse(kept | given | fields))
+    return online.calibrate(*sample, online.parse_settings(kept | given | fields))
 
 
 def _described(name: str, version: int | None, report: Report, chosen: Settings) -> Json:
@@ -75,8 +72,8 @@ async def calibrate(
 
     def change(stream: Stream | None, _: object) -> Step:
         now = time.time()
-        return manage.recalibrate(
-            stream or manage.start(name, changes.new_epoch(), {}, new.settings, now), new, now
+        return online.recalibrate(
+            stream or online.start(name, changes.new_epoch(), {}, new.settings, now), new, now
         )
 
     version = (await changes.create_or_change(worker, name, change)).version
@@ -91,8 +88,10 @@ async def get_calibration(name: Name, worker: TheWorker) -> Response:
     """The calibration in force."""
     stored = await worker.reader.whole(name)
     profile = stored.stream.profile
-    if stored.calibration is None:
+    if stored.known.calibration is None:
         raise NotFoundError(
             f"{title(name)!r} is still learning. It calibrates at {profile.refits.due:,} observations."
         )
-    return answer(_described(name, profile.version, stored.calibration.report, stored.settings))
+    return answer(
+        _described(name, profile.version, stored.known.calibration.report, stored.settings)
+    )

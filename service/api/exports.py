@@ -5,8 +5,9 @@ import time
 
 from fastapi import APIRouter, Request, Response
 
-from calibration.online.state.stream import Step, Stream
-from calibration.online.views import transfer, view
+from calibration import online
+from calibration.online import Step, Stream
+from service import views
 from service.api import incoming, schemas
 from service.api.incoming import Name, TheWorker
 from service.api.problems import answer
@@ -19,25 +20,23 @@ router = APIRouter(prefix="/v1/streams/{stream}", tags=["manage"])
 
 
 def restore(body: bytes, name: str) -> Step:
-    return transfer.restore(
+    return online.restore(
         documents.parse(body, limits.CALIBRATION_ITEMS), name, changes.new_epoch(), time.time()
     )
 
 
-@router.get("/export", response_model=transfer.Export)
+@router.get("/export", response_model=online.Export)
 async def export_stream(name: Name, worker: TheWorker) -> Response:
     """The stream as it stands at one moment, to back up or to import elsewhere."""
     stored = await worker.reader.whole(name, history=True, log=True)
-    log = list(stored.log.values())
-    parts = (stored.stream, stored.settings, stored.calibration, stored.history, stored.known, log)
-    return await asyncio.to_thread(lambda: answer(transfer.export(*parts)))
+    return await asyncio.to_thread(lambda: answer(stored.export()))
 
 
 @router.post(
     "/import",
     status_code=201,
     response_model=schemas.StreamStatus,
-    openapi_extra=schemas.body({"application/json": (schemas.ref(transfer.Export), {})}),
+    openapi_extra=schemas.body({"application/json": (schemas.ref(online.Export), {})}),
 )
 async def import_stream(request: Request, name: Name, worker: TheWorker) -> Response:
     """Create a stream from an export. It goes on exactly where that one stood."""
@@ -53,5 +52,6 @@ async def import_stream(request: Request, name: Name, worker: TheWorker) -> Resp
         return step
 
     return answer(
-        view.status(await changes.create_or_change(worker, name, change), None, worker.address), 201
+        views.status(await changes.create_or_change(worker, name, change), None, worker.address),
+        201,
     )

@@ -6,8 +6,9 @@ import time
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
-from calibration.online.state.profile import Status
-from calibration.online.views import view
+from calibration import online
+from calibration.online import Status
+from service import views
 from service.api import schemas
 from service.api.incoming import TheWorker
 from service.api.problems import answer
@@ -44,7 +45,7 @@ async def get_fleet(worker: TheWorker) -> Response:
     troubled = await reader.summaries((await reader.troubled(_NAMED, ""))[0])
     raised, allowed, excess = 0, 0.0, dict[int, float]()
     async for i, (stream, _) in paced(enumerate(found)):
-        own = view.allowed(stream.profile, stream.counts[0]) or 0.0
+        own = online.allowed(stream.profile, stream.counts[0]) or 0.0
         raised, allowed = raised + stream.profile.alarms.counted, allowed + own
         excess[i] = stream.profile.alarms.counted - own
     noisiest = [
@@ -60,7 +61,7 @@ async def get_fleet(worker: TheWorker) -> Response:
             "streams": await worker.totals.statuses(),
             "groups": await worker.totals.statuses(groups=True),
             **{
-                name: [view.status(*each, worker.address) for each in own]
+                name: [views.status(*each, worker.address) for each in own]
                 for name, own in lists.items()
             },
             "looked_at": len(found),

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
-from calibration.online.views import chart, transfer, view
+from calibration import online
+from service import views
 from service.api import calibrations, exports, schemas, streams
 from service.api.incoming import GroupName, TheWorker
 from service.api.paging import USUAL, Cursor, Limit
@@ -25,7 +26,7 @@ async def get_group(name: GroupName, worker: TheWorker) -> Response:
     """A group's status, counts, statistics and members."""
     stream, _ = await worker.reader.summary(name)
     members = sorted(filter(None, stream.profile.members))
-    return answer(view.status(stream, None, worker.address) | {"members": members})
+    return answer(views.status(stream, None, worker.address) | {"members": members})
 
 
 @router.post(
@@ -62,8 +63,7 @@ async def get_group_history(
 ) -> Response:
     """Recent rows: how near each came to an alarm, as a share of the threshold."""
     stored = await worker.reader.whole(name, history=True)
-    given = (stored.stream.profile, stored.history, stored.known.detector, member or [])
-    members = await asyncio.to_thread(chart.members, *given)
+    members = await asyncio.to_thread(stored.plot_members, member or [])
     return answer(streams.plotted(worker, stored) | {"members": members})
 
 
@@ -91,7 +91,7 @@ async def delete_group(name: GroupName, worker: TheWorker) -> Response:
     return await streams.delete_stream(name, worker)
 
 
-@router.get("/{group}/export", response_model=transfer.Export)
+@router.get("/{group}/export", response_model=online.Export)
 async def export_group(name: GroupName, worker: TheWorker) -> Response:
     """The group as it stands at one moment."""
     return await exports.export_stream(name, worker)
@@ -101,7 +101,7 @@ async def export_group(name: GroupName, worker: TheWorker) -> Response:
     "/{group}/import",
     status_code=201,
     response_model=schemas.StreamStatus,
-    openapi_extra=schemas.body({"application/json": (schemas.ref(transfer.Export), {})}),
+    openapi_extra=schemas.body({"application/json": (schemas.ref(online.Export), {})}),
 )
 async def import_group(request: Request, name: GroupName, worker: TheWorker) -> Response:
     """Create a group from an export."""

@@ -8,10 +8,10 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from pydantic import ValidationError
 
-from calibration.online.ingest import watch
-from calibration.online.ingest.watch import Intake
-from calibration.online.views import view
+from calibration import online
+from calibration.online import Intake
 from calibration.terms.spec import explain
+from service import views
 from service.api import incoming, schemas
 from service.api.problems import answer
 from service.errors import BadInputError, TocsinError
@@ -55,9 +55,9 @@ def _receipt(request: Request, scope: str, body: bytes) -> Receipt | None:
 
 
 async def _described(intake: Intake, address: str) -> dict[str, Any]:
-    alarms = intake.alarms and [view.linked(each, address) async for each in paced(intake.alarms)]
+    alarms = intake.alarms and [views.linked(each, address) async for each in paced(intake.alarms)]
     counts = (intake.missing, intake.non_finite, intake.duplicate_or_late, intake.future)
-    return {"accepted": intake.accepted, "skipped": view.skipped(*counts), "alarms": alarms}
+    return {"accepted": intake.accepted, "skipped": online.skipped(*counts), "alarms": alarms}
 
 
 def _options(request: Request) -> table.Options:
@@ -143,7 +143,7 @@ async def observe_many(request: Request) -> Response:
     listed = [
         {"stream": name, "status": error.status, "detail": str(error)} for name, error in errors
     ]
-    response = answer(await _described(watch.summed(intakes), worker.address) | {"errors": listed})
+    response = answer(await _described(online.summed(intakes), worker.address) | {"errors": listed})
     if receipt:
         await whole.finish(attempt, bytes(response.body), batches)
     return response

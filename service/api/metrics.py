@@ -16,7 +16,7 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from calibration.online.views import view
+from calibration import online
 from service.api.incoming import TheWorker
 from service.errors import UnavailableError
 from service.jobs import loops
@@ -137,7 +137,7 @@ async def _of_streams(summaries: list[Summary], kind: str) -> list[Metric]:
             None if math.isnan(value := stream.value) else value,
             baseline,
             1 / profile.fit.arl0 if profile.version else None,
-            view.observed_rate(profile, tally.observations),
+            online.observed_rate(profile, tally.observations),
             profile.alarms.count,
             tally.observations,
             bool(profile.trouble),

@@ -8,7 +8,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic_core import to_json
 from starlette.exceptions import HTTPException
 
-from calibration.terms.errors import CalibrationError
+from calibration import CalibrationError
 from service.errors import TocsinError
 
 _RETRY_SECONDS = "1"

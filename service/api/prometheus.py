@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from fastapi import APIRouter, Request, Response
 
-from calibration.online.state.settings import Settings
+from calibration.online import Settings
 from service.api import incoming
 from service.api.problems import problem
 from service.errors import BadInputError, TocsinError, TooLargeError, UnsupportedError

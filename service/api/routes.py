@@ -7,7 +7,7 @@ from fastapi import FastAPI
 from fastapi.responses import HTMLResponse
 from pydantic.json_schema import models_json_schema
 
-from calibration.online.views.transfer import Export
+from calibration.online import Export
 from service.api import (
     backfill,
     calibrations,

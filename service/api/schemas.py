@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
-from calibration.formats.standing import Standing
-from calibration.online.state.profile import Status
-from calibration.online.state.settings import Settings
-from calibration.online.views.shapes import AlarmShape
+from calibration.formats import Standing
+from calibration.online import AlarmShape, Settings, Status
 from calibration.terms.report import Report
 from calibration.terms.spec import Strict
 

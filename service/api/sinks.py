@@ -5,8 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
-from calibration.online.state.alarms import rfc3339
-from calibration.online.views.shapes import AlarmShape
+from calibration.online import AlarmShape, rfc3339
 from service.api import paging
 from service.api.incoming import TheWorker
 from service.api.paging import USUAL, Cursor, Limit

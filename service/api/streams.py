@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
-from calibration.online.fits import manage
-from calibration.online.state.profile import Json, Status
-from calibration.online.views import chart, view
+from calibration import online
+from calibration.online import Detector, Json, Status
+from service import views
 from service.api import paging, schemas
 from service.api.incoming import Name, TheWorker
 from service.api.paging import USUAL, Cursor, Limit
@@ -17,7 +17,6 @@ from service.jobs import changes
 from service.jobs.worker import Worker
 from service.observations import is_group
 from service.pacing import paced
-from service.store.reader import Stored
 
 router = APIRouter(prefix="/v1")
 
@@ -55,7 +54,7 @@ async def listed(worker: Worker, asked: Listing, groups: bool) -> Response:
         names, following = await reader.names(asked.limit, after, asked.status, text, groups)
     summaries = await reader.summaries([name for name in names if is_group(name) == groups])
     found = [
-        view.status(*each, worker.address)
+        views.status(*each, worker.address)
         async for each in paced(summaries)
         if labels.items() <= each.stream.profile.labels.items()
     ]
@@ -65,7 +64,7 @@ async def listed(worker: Worker, asked: Listing, groups: bool) -> Response:
 @router.get("/streams/{stream}", response_model=schemas.StreamStatus, tags=["read"])
 async def get_stream(name: Name, worker: TheWorker) -> Response:
     """A stream's status, counts and statistics."""
-    return answer(view.status(*await worker.reader.summary(name), worker.address))
+    return answer(views.status(*await worker.reader.summary(name), worker.address))
 
 
 @router.get("/streams/{stream}/history", response_model=schemas.Plot, tags=["read"])
@@ -75,10 +74,10 @@ async def get_history(name: Name, worker: TheWorker) -> Response:
     return answer(plotted(worker, stored))
 
 
-def plotted(worker: Worker, stored: Stored) -> Json:
+def plotted(worker: Worker, stored: Detector) -> Json:
     profile = stored.stream.profile
     windows = [window.described() for window in worker.writer.windows.schedule.of(profile)]
-    return chart.plot(profile, stored.history, stored.known) | {"maintenance": windows}
+    return stored.plot() | {"maintenance": windows}
 
 
 @router.get("/streams/{stream}/alarms", response_model=schemas.Alarms, tags=["read"])
@@ -113,21 +112,21 @@ async def list_alarms(
 async def reset_stream(name: Name, worker: TheWorker) -> Response:
     """Set the statistics to zero, and close any open alarm."""
     return answer(
-        view.status(await changes.change(worker, name, manage.reset), None, worker.address)
+        views.status(await changes.change(worker, name, online.reset), None, worker.address)
     )
 
 
 @router.delete("/streams/{stream}", status_code=204, tags=["manage"])
 async def delete_stream(name: Name, worker: TheWorker) -> Response:
     """Remove a stream, with its history and alarms. Events on their way to sinks still go."""
-    await changes.change(worker, name, manage.delete)
+    await changes.change(worker, name, online.delete)
     return Response(status_code=204)
 
 
 def _alarms(worker: Worker, alarms: list[Json], following: str | int | None) -> Response:
     return answer(
         {
-            "alarms": [view.linked(a, worker.address) for a in alarms],
+            "alarms": [views.linked(a, worker.address) for a in alarms],
             "next": paging.encode(following),
         }
     )

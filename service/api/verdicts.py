@@ -5,11 +5,10 @@ from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 
-from calibration.online.fits import verdicts
-from calibration.online.state.stream import Step, Stream
-from calibration.online.views import view
-from calibration.online.views.shapes import AlarmShape
+from calibration import online
+from calibration.online import AlarmShape, Step, Stream
 from calibration.terms.spec import Strict
+from service import views
 from service.api import incoming, schemas
 from service.api.incoming import TheWorker
 from service.api.problems import answer
@@ -30,7 +29,7 @@ class VerdictRequest(Strict):
 @router.get("", response_model=AlarmShape)
 async def get_alarm(id: str, worker: TheWorker) -> Response:
     """One alarm."""
-    return answer(view.linked((await worker.reader.alarm(id))[1], worker.address))
+    return answer(views.linked((await worker.reader.alarm(id))[1], worker.address))
 
 
 @router.post(
@@ -55,9 +54,7 @@ async def take_back_verdict(id: str, worker: TheWorker) -> Response:
 async def _judge(worker: Worker, identity: str, true: bool | None) -> Response:
     name, alarm = await worker.reader.alarm(identity)
     stored = await worker.reader.whole(name, history=True)
-    seen, verdict = stored.stream.profile, None
-    if true is not None:
-        verdict = verdicts.verdict_on(alarm, true, seen, stored.history, stored.known)
+    seen, verdict = stored.stream.profile, stored.verdict(alarm, true)
 
     def record(stream: Stream, _: float) -> Step:
         still_open = [
@@ -66,7 +63,7 @@ async def _judge(worker: Worker, identity: str, true: bool | None) -> Response:
         ended = was_open and identity not in still_open
         if stream.profile.epoch != seen.epoch or ended:
             raise ConflictError("The alarm changed meanwhile. Send this again.")
-        return verdicts.given(stream, alarm, verdict)
+        return online.with_verdict(stream, alarm, verdict)
 
     was_open = alarm["resolution"] is None and seen.options.incidents
     judged = await changes.change(worker, name, record)
@@ -74,4 +71,4 @@ async def _judge(worker: Worker, identity: str, true: bool | None) -> Response:
         if not (await worker.reader.summary(name)).stream.profile.refits.overdue:
             break
         await asyncio.sleep(_STEP_SECONDS)
-    return answer(view.linked(judged, worker.address))
+    return answer(views.linked(judged, worker.address))

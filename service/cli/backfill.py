@@ -13,10 +13,8 @@ import click
 import httpx
 import numpy as np
 
-from calibration.online import backfill
-from calibration.online.state.profile import Json
-from calibration.online.state.settings import Settings
-from calibration.terms.errors import CalibrationError
+from calibration import CalibrationError, online
+from calibration.online import Json, Settings
 from service.cli import work
 from service.cli.source import Prometheus, client, is_selector
 from service.cli.work import Progress
@@ -146,7 +144,7 @@ def _teach(
             group_key(name) if grouped else name,
             aligned(batches) if grouped else batches[name],
         )
-        past = backfill.learn(key, target["labels"], sent, shared, time.time()) | {
+        past = online.learn_past(key, target["labels"], sent, shared, time.time()) | {
             "settings": target["settings"]
         }
         return (

@@ -12,12 +12,16 @@ from typing import Any, NamedTuple
 import click
 import numpy as np
 
-from calibration.online.replay import replay
-from calibration.online.state.profile import Json
-from calibration.online.state.settings import Settings, for_group, self_calibrating
-from calibration.online.views import chart
-from calibration.terms.errors import CalibrationError
-from calibration.terms.sample import SMALLEST_SAMPLE
+from calibration import CalibrationError, online
+from calibration.online import (
+    SMALLEST_SAMPLE,
+    Json,
+    Settings,
+    for_group,
+    for_length,
+    replay,
+    self_calibrating,
+)
 from service.cli import replay_output, work
 from service.cli.replay_output import Outcome, Shown
 from service.cli.source import Prometheus, duration, is_selector
@@ -104,7 +108,7 @@ class _How(NamedTuple):
     settings: Settings
     group: bool
     plotted: bool
-    points: int = chart.MOST_POINTS
+    points: int = online.MOST_POINTS
 
 
 def _piped(file: str) -> bytes:
@@ -216,16 +220,15 @@ def _fetched(source: Prometheus, series: Series, how: _How, progress: Progress) 
 
 def _among(how: _How, count: int) -> _How:
     """A report of many series has fewer points of each, so that a browser can open it."""
-    return how._replace(points=int(np.clip(_REPORT_POINTS / max(count, 1), 150, chart.MOST_POINTS)))
+    return how._replace(
+        points=int(np.clip(_REPORT_POINTS / max(count, 1), 150, online.MOST_POINTS))
+    )
 
 
 def _series(
     name: str, sent: Batch | Frame, rows: Rows | None, how: _How, progress: Progress
 ) -> Shown | str:
-    settings = how.settings
-    if "warmup" not in settings.model_fields_set:
-        half = max(len(sent.values) // 2, SMALLEST_SAMPLE)
-        settings = settings.model_copy(update={"warmup": min(settings.warmup, half)})
+    settings = for_length(how.settings, len(sent.values))
     try:
         done = replay(
             group_key(name) if how.group else name, sent, settings, time.time(), progress, rows

@@ -3,11 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from calibration.online.fits.learning import Known
-from calibration.online.replay import Replayed
-from calibration.online.state.profile import Json
-from calibration.online.views import chart, view
+from calibration.online import Json, Replayed
 from calibration.terms.report import Report
+from service import views
 from service.intake import skips
 
 # Of more series than this, the text describes only those that alarmed.
@@ -27,15 +25,12 @@ class Shown:
 
 def shown(done: Replayed, points: int) -> Shown:
     """With a plot of so many points, if any. A group's has the first members of its latest alarms."""
-    profile, known, plot = done.stream.profile, Known(done.calibration), None
-    if points:
-        plot = chart.plot(profile, done.history, known, points)
+    detector, profile = done.detector, done.detector.stream.profile
+    plot = detector.plot(points) if points else None
     if plot and profile.is_group:
         leading = (each["stream"] for alarm in done.alarms[::-1] for each in alarm["members"][:4])
-        plot["members"] = chart.members(
-            profile, done.history, known.detector, list(dict.fromkeys(leading))[:24]
-        )
-    status = view.status(done.stream, None, "")
+        plot["members"] = detector.plot_members(list(dict.fromkeys(leading))[:24])
+    status = views.status(detector.stream, None, "")
     return Shown(status, done.calibration.report, done.alarms, profile.alarms.counted_from, plot)
 
 

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 import click
 
-from calibration.online import warm
+from calibration import online
 from service.cli import compile_notice
 
 T = TypeVar("T")
@@ -52,8 +52,8 @@ def in_order(tasks: Sequence[Callable[[Progress], T]], what: str) -> Iterator[T]
             for i, task in enumerate(tasks):
                 yield task(lambda share, i=i: show((i + share) / len(tasks)))  # type: ignore[misc]
             return
-        warm.watching()  # once, or each process might compile it
-        warm.learning()
+        online.warm_ingest()  # once, or each process might compile it
+        online.warm_learning()
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
         pool, coming, ahead = (
             ProcessPoolExecutor(min(cores, len(tasks)), context),

@@ -5,8 +5,7 @@ import re
 from datetime import datetime
 from urllib.parse import urlsplit
 
-from calibration.online.state.alarms import rfc3339
-from calibration.online.state.profile import Json
+from calibration.online import Json, rfc3339
 from service.config import Sink
 from service.delivery.post import Kind, Reminder, Request
 

@@ -12,9 +12,8 @@ from itertools import product
 
 import httpx
 
-from calibration.online.state.alarms import ended
-from calibration.online.state.profile import Json, Status
-from calibration.online.views import view
+from calibration.online import Json, Status, ended
+from service import views
 from service.config import Sink
 from service.delivery import post
 from service.errors import NotFoundError
@@ -141,7 +140,7 @@ class Courier:
             changed += [alarm for key, alarm in current.items() if key not in told]
             if not changed:
                 break
-            alarms = [view.linked(alarm, self.address) for alarm in changed]
+            alarms = [views.linked(alarm, self.address) for alarm in changed]
             request = partial(reminder.request, self.sink, alarms)
             if refusal := await self._post(request, _EARLY_WAIT):
                 message = "Sink %s did not take open alarms (%s)."
@@ -153,7 +152,7 @@ class Courier:
 
     async def _send(self, pending: Pending) -> post.Refusal | None:
         event = pending.event
-        event["data"] = view.linked(event["data"], self.address)
+        event["data"] = views.linked(event["data"], self.address)
         request = partial(self.kind.request, self.sink, event)
         refusal = await self._post(request, _backoff(pending))
         for seconds in _QUICK_WAITS:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import httpx
 
-from calibration.online.state.profile import Json
+from calibration.online import Json
 from service.config import Sink
 from service.errors import SetupError
 

@@ -3,7 +3,7 @@
 import html
 import json
 
-from calibration.online.state.profile import Json
+from calibration.online import Json
 from service.config import Sink
 from service.delivery.post import Kind, Request
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from standardwebhooks.webhooks import Webhook
 
-from calibration.online.state.profile import Json
+from calibration.online import Json
 from service.config import Sink
 from service.delivery.post import Kind, Request
 from service.store.outbox import event_id

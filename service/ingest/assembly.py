@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.engine.compiling import compiled
-from calibration.formats.records import Tally
-from calibration.online.state.pending import Pending
-from calibration.terms.distribution import Floats
-from service.observations import SAME_ROW
+from calibration.formats import Tally
+from calibration.online import Pending
+from service.observations import SAME_ROW, Floats
 
 # A row waits this many intervals or this many seconds, whichever is longer: Prometheus holds a sample
 # for up to five. But no more than this many rows wait.

@@ -6,11 +6,8 @@ import numpy as np
 from msgspec import structs
 from numpy.typing import NDArray
 
-from calibration.formats.records import Tally
-from calibration.online.ingest.groups import seated, take_rows
-from calibration.online.state.pending import Pending
-from calibration.online.state.profile import Profile
-from calibration.online.state.stream import Step, Stream, packed
+from calibration.formats import Tally
+from calibration.online import Pending, Profile, Step, Stream, packed, seated, take_rows
 from service.ingest import assembly
 from service.observations import MOST_MEMBERS, Floats, Scrape
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from calibration.formats.records import Tally
-from calibration.online import warm
-from calibration.online.state.pending import NOTHING_PENDING, Pending
+from calibration import online
+from calibration.formats import Tally
+from calibration.online import NOTHING_PENDING, Pending
 from service.ingest import assembly
 
 
 def watching() -> None:
     """Load all the compiled code that ingest runs."""
-    warm.watching()
+    online.warm_ingest()
     pending, one = Pending.of(NOTHING_PENDING, 1), np.ones(1)
     assembly.assemble(pending, Tally(), np.zeros(1, np.intp), one, one, [])
 
@@ -18,4 +18,4 @@ def watching() -> None:
 def everything() -> None:
     """As `watching`, and all that a calibration runs."""
     watching()
-    warm.fitting()
+    online.warm_fits()

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.engine.compiling import compiled
-from calibration.formats.records import Buffer
+from calibration.formats import Buffer
 
 Integers = NDArray[np.int64]
 _VARINT, _FIXED_64, _BYTES, _FIXED_32 = 0, 1, 2, 5

@@ -6,13 +6,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from calibration.online.fits import manage
-from calibration.online.ingest import watch
-from calibration.online.ingest.taking import MOST_EVENTS
-from calibration.online.ingest.watch import Intake
-from calibration.online.state.history import History
-from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Step, Stream
+from calibration import online
+from calibration.online import MOST_EVENTS, History, Intake, Settings, Step, Stream
 from service.config import Limits
 from service.errors import BadInputError, NotFoundError, TocsinError, UnavailableError
 from service.ingest.observing import observed
@@ -56,7 +51,7 @@ class Starter:
                 "calibrate itself. Calibrate it first."
             )
         self.admit(name)
-        return manage.start(name, new_epoch(), labels, settings, now), settings
+        return online.start(name, new_epoch(), labels, settings, now), settings
 
     def admit(self, name: str) -> None:
         if name not in self._started and len(self._started) >= self.room:
@@ -155,7 +150,7 @@ async def _with_the_rest(
             raise unknown(name)
         parts.append(part)
         rest = rest.split(part.cut or _SLICE, False)[1]
-    return watch.summed(parts)
+    return online.summed(parts)
 
 
 async def create_or_change(

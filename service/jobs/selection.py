@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibration.online.state.settings import Settings
+from calibration.online import Settings
 from service.config import Config
 from service.errors import BadInputError
 from service.intake import remote_write

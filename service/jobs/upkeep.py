@@ -3,13 +3,10 @@
 import asyncio
 import logging
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from calibration.online.fits import manage, refit
-from calibration.online.fits.refit import Plan
-from calibration.online.state.history import History
-from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Encoded, Step, Stream
+from calibration import online
+from calibration.online import Encoded, History, Plan, Settings, Step, Stream
 from service.config import Limits
 from service.errors import NotFoundError
 from service.jobs.pool import Pool
@@ -54,7 +51,7 @@ class Upkeep:
             plan, encoded = await self._plan(name)
 
             def announce(stream: Stream | None, _: History | None) -> Step:
-                return refit.announce(stream, plan) if stream and plan else Step(stream)
+                return online.announce(stream, plan) if stream and plan else Step(stream)
 
             while plan and plan.crowded and await self.writer.one(Job(name, announce)):
                 pass
@@ -62,7 +59,7 @@ class Upkeep:
         def install(stream: Stream | None, latest: History | None) -> Step:
             if stream is None or plan is None or latest is None:
                 return Step(stream)
-            step = refit.install(stream, plan, latest, time.time())
+            step = online.install(stream, plan, latest, time.time())
             step.encoded = encoded
             return step
 
@@ -87,7 +84,7 @@ class Upkeep:
                 failure = error
         log.error("The fit of stream %r failed.", name, exc_info=failure)
         problem = f"Its fit failed ({type(failure).__name__}). The service's log has the cause."
-        return refit.failed(profile, settings, raw.stream.counts[0], problem), None
+        return online.failed_plan(profile, settings, raw.stream.counts[0], problem), None
 
     async def check_presence(self, name: str) -> None:
         listening = asyncio.get_running_loop().time() - self.connection.failed_at
@@ -120,7 +117,7 @@ class Upkeep:
 
         def evict(stream: Stream | None, _: History | None) -> Step:
             gone = stream and stream.profile.absent_since is not None
-            return manage.delete(stream, time.time()) if stream and gone else Step(stream)
+            return online.delete(stream, time.time()) if stream and gone else Step(stream)
 
         while gone := await totals.gone():
             crowding = await totals.streams() - int(_NEARLY_FULL * limits.streams)
@@ -133,8 +130,7 @@ class Upkeep:
 
 def _planned(raw: Raw, settings: Settings, now: float) -> tuple[Plan, Encoded | None]:
     """All of a refit that can be done away from the worker, decoding and encoding included."""
-    stored = raw.decoded()
-    plan = refit.plan(raw.stream.profile, settings, stored.history, stored.known, now)
+    plan = replace(raw.decoded(), settings=settings).plan(now)
     if (calibration := plan.outcome.calibration) is None:
         return plan, None
     _ = calibration.detector.program  # it is kept, and so comes back with the plan

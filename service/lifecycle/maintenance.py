@@ -5,10 +5,8 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from calibration.online.state.alarms import rfc3339
-from calibration.online.state.profile import Json, Profile
-from calibration.terms.distribution import Floats
-from service.observations import title
+from calibration.online import Json, Profile, rfc3339
+from service.observations import Floats, title
 
 _REMEMBERED = 200_000
 

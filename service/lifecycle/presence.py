@@ -1,12 +1,11 @@
 """A stream to which nothing comes: its silence alarm, its going away, and its expiry."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from calibration.formats.records import Tally
-from calibration.online.fits import manage
-from calibration.online.state import alarms
-from calibration.online.state.stream import Step, Stream
+from calibration import online
+from calibration.formats import Tally
+from calibration.online import Step, Stream
 
 # A slow series is not idle until it has missed this many values.
 _MISSED = 10
@@ -50,19 +49,9 @@ def _deadlines(stream: Stream, tally: Tally, lifetimes: Lifetimes) -> tuple[floa
 
 def check(stream: Stream, lifetimes: Lifetimes, now: float) -> Step:
     """Do the first thing that is due."""
-    profile, tally = stream.profile, stream.tally
-    silent, gone, expired = _deadlines(stream, tally, lifetimes)
+    silent, gone, expired = _deadlines(stream, stream.tally, lifetimes)
     if now >= expired:
-        return manage.delete(stream, now)
+        return online.delete(stream, now)
     if now >= gone:
-        profile = replace(profile, absent_since=profile.absent_since or now)
-        state, program = stream.state, stream.program
-        if profile.incident and program:
-            state = stream.restated(tally, program.start(tally.observations))
-        profile, events = alarms.resolved(profile, "gone", tally.observations - 1, now, now)
-        return Step(Stream(profile, state, program), events=events)
-    if now >= silent:
-        last = tally.last_seen if math.isnan(tally.last_time) else tally.last_time
-        profile, event = alarms.silenced(profile, tally.observations, last, now)
-        return Step(Stream(profile, stream.state, stream.program), events=(event,))
-    return Step(stream)
+        return online.gone(stream, now)
+    return online.silenced(stream, now) if now >= silent else Step(stream)

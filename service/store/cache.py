@@ -5,7 +5,7 @@ An entry may be out of date, which costs a refused commit and nothing worse.
 
 from collections import OrderedDict
 
-from calibration.online.state.stream import Stream
+from calibration.online import Stream
 from service.store.loads import Snapshot
 
 # What an entry takes in bytes beside its program and its name, which its keys and labels repeat.

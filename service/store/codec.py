@@ -4,19 +4,22 @@ import zlib
 from datetime import datetime
 from typing import Any, get_args
 
-import numpy as np
 from msgspec.structs import astuple
 from pydantic_core import from_json, to_json
 
-from calibration.engine.program import Program
-from calibration.formats import upgrade
-from calibration.formats.compression import compress, decompress
-from calibration.formats.versions import FormatError, readable
-from calibration.online.ingest.watch import Intake
-from calibration.online.state.profile import Json, Profile, Status
-from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Encoded, Stream
-from calibration.result import DETECTOR, Calibration
+from calibration import Calibration
+from calibration.formats import FormatError, compress, decompress, readable
+from calibration.online import (
+    Encoded,
+    Intake,
+    Json,
+    Profile,
+    Program,
+    Settings,
+    Status,
+    Stream,
+    program_of,
+)
 from service.errors import UnavailableError
 
 STATUSES: tuple[Status, ...] = get_args(Status)
@@ -41,9 +44,7 @@ def dump_profile(profile: Profile) -> bytes:
 
 def load_stream(version: bytes, profile: bytes, state: bytes) -> Stream:
     """A stream in today's format, as yet with no program."""
-    fields = upgrade.profile(from_json(decompress(profile)), int(version))
-    buffer = np.frombuffer(upgrade.state(state, int(version)), np.uint8).copy()
-    return Stream(Profile.of(fields), buffer)
+    return Stream.stored(int(version), from_json(decompress(profile)), state)
 
 
 def dump_settings(settings: Settings) -> bytes:
@@ -102,10 +103,7 @@ def alarm_listing(name: str, number: int, alarm: Json) -> str:
 
 
 def load_program(data: bytes) -> Program:
-    """A stored calibration's program, without the cost of its report."""
-    return DETECTOR.validate_python(
-        upgrade.calibration(from_json(decompress(data)))["detector"]
-    ).program
+    return program_of(from_json(decompress(data)))
 
 
 def dump_receipt(fingerprint: str, answer: Intake) -> bytes:

@@ -11,11 +11,8 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from calibration.formats.records import RECORD_SIZE
-from calibration.formats.versions import FORMAT
-from calibration.online.ingest.watch import Intake
-from calibration.online.state.profile import Json
-from calibration.online.state.stream import Event, Step
+from calibration.formats import FORMAT, RECORD_SIZE
+from calibration.online import Event, Intake, Json, Step
 from service.lifecycle import presence
 from service.lifecycle.presence import Lifetimes
 from service.store import codec, keys

@@ -19,7 +19,7 @@ from redis.asyncio import ConnectionPool, Redis, RedisCluster
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from calibration.formats.versions import FORMAT
+from calibration.formats import FORMAT
 from service.errors import NoRoomError, UnavailableError
 from service.store import codec, keys, requirements
 

@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
-from calibration.formats.versions import FORMAT
-from calibration.online.ingest.watch import Intake
-from calibration.online.state.history import History
-from calibration.online.state.stream import Stream
+from calibration.formats import FORMAT
+from calibration.online import History, Intake, Stream
 from service.observations import is_group
 from service.store import codec, keys
 from service.store.batch import Keys, pack

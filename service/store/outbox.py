@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from calibration.online.state.profile import Json
+from calibration.online import Json
 from service.store import batch, keys
 from service.store.connection import Connection, Script
 from service.store.queues import Queue

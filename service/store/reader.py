@@ -3,18 +3,10 @@
 import heapq
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from calibration.formats.records import RECORD, RECORD_SIZE
-from calibration.formats.versions import FORMAT
-from calibration.online.fits.learning import Known
-from calibration.online.state.history import History
-from calibration.online.state.profile import Json, Status
-from calibration.online.state.settings import Settings
-from calibration.online.state.stream import Encoded, Stream
-from calibration.result import Calibration
+from calibration.formats import FORMAT, RECORD_SIZE
+from calibration.online import Detector, Encoded, Json, Known, Settings, Status, Stream
 from service.errors import NotFoundError
 from service.observations import is_group, title
 from service.pacing import paced
@@ -32,20 +24,9 @@ class Summary(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stored:
-    """A stream as it stood at one moment. The history and the log are empty unless asked for."""
-
-    stream: Stream
-    settings: Settings
-    calibration: Calibration | None
-    history: History
-    log: dict[int, Json]
-    known: Known
-
-
-@dataclass(frozen=True)
 class Raw:
-    """The same, with all but the stream still as Redis has it. Decoding that takes milliseconds."""
+    """A detector as it stood at one moment, with all but its stream still as Redis has it. Decoding that
+    takes milliseconds. The history and the log are empty unless asked for."""
 
     stream: Stream
     settings: bytes
@@ -54,17 +35,17 @@ class Raw:
     rows: list[bytes]
     log: list[bytes]
 
-    def decoded(self) -> Stored:
+    def decoded(self) -> Detector:
         calibration, *learnt = self.fit
         found = codec.load_calibration(calibration) if calibration else None
         alarms = zip(map(int, self.log[::2]), map(codec.load_alarm, self.log[1::2]), strict=True)
-        return Stored(
+        return Detector(
             self.stream,
             codec.load_settings(self.settings),
-            found,
-            History.of(self.history, self.stream, self.rows),
-            dict(sorted(alarms)),
             Known(found, *map(codec.load_bytes, learnt)),
+            bytearray(self.history),
+            self.rows,
+            dict(alarms),
         )
 
 
@@ -79,7 +60,7 @@ def unknown(name: str) -> NotFoundError:
 class Reader:
     connection: Connection
 
-    async def whole(self, name: str, history: bool = False, log: bool = False) -> Stored:
+    async def whole(self, name: str, history: bool = False, log: bool = False) -> Detector:
         return (await self.raw(name, history, log)).decoded()
 
     async def raw(self, name: str, history: bool = False, log: bool = False) -> Raw:
@@ -126,7 +107,7 @@ class Reader:
                 ):
                     if version and version.isdigit() and int(version) <= FORMAT:
                         stream = codec.load_stream(version, profile, state)
-                        found[i] = Summary(stream, _baseline(stream, last))
+                        found[i] = Summary(stream, stream.baseline(last))
         return [found[i] for i in sorted(found)]
 
     async def names(
@@ -240,15 +221,3 @@ class Reader:
             alarm if alarm and codec.alarm_listing(name, int(number), alarm) == entry else None
             for alarm, entry, (_, number, name) in zip(alarms, entries, parts, strict=True)
         ]
-
-
-def _baseline(stream: Stream, record: Any) -> float | None:
-    if not record:
-        return None
-    last = np.frombuffer(record, RECORD)[0]
-    value = stream.value if stream.profile.fit.rate else float(last["value"])
-    return (
-        baseline
-        if np.isfinite(baseline := value - float(last["deviation"])) and not stream.profile.is_group
-        else None
-    )

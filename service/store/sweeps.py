@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from itertools import compress
 from typing import NamedTuple
 
-from calibration.formats.records import Buffer
-from calibration.online.ingest.sweep import sweep, terms_of
-from calibration.online.state.stream import Stream
+from calibration.formats import Buffer
+from calibration.online import Stream, sweep, terms_of
 from service.lifecycle.maintenance import Schedule
 from service.observations import Batches
 from service.store.cache import Cache

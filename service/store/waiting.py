@@ -9,8 +9,7 @@ from typing import Any, Self
 
 from msgspec import Struct
 
-from calibration.online.state.history import History
-from calibration.online.state.stream import Step, Stream
+from calibration.online import History, Step, Stream
 from service.observations import Batches, Sent
 from service.store.commits import Receipt
 

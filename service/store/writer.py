@@ -11,9 +11,8 @@ from collections.abc import Callable
 from itertools import filterfalse
 from typing import Any
 
-from calibration.formats.records import RECORD_SIZE
-from calibration.online.ingest.taking import MOST_EVENTS
-from calibration.online.ingest.watch import Intake
+from calibration.formats import RECORD_SIZE
+from calibration.online import MOST_EVENTS, Intake
 from service.errors import UnavailableError
 from service.ingest.observing import observed
 from service.lifecycle.maintenance import Schedule

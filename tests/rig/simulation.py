@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from calibration import Calibration
 from calibration.fit import fit
-from calibration.online.replay import Replayed, replay
+from calibration.online.replaying import Replayed, replay
 from calibration.online.state.batches import Batch, Frame, group_key
 from calibration.online.state.settings import for_group, self_calibrating
 from calibration.terms.distribution import Floats

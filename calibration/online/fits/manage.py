@@ -199,6 +199,24 @@ def reset(stream: Stream, now: float) -> Step:
     return Step(stream, stream, events)
 
 
+def gone(stream: Stream, now: float) -> Step:
+    """Its series has gone away, which ends any incident."""
+    profile, tally, state = stream.profile, stream.tally, stream.state
+    if profile.incident and stream.program:
+        state = stream.restated(tally, stream.program.start(tally.observations))
+    profile = replace(profile, absent_since=profile.absent_since or now)
+    profile, events = alarms.resolved(profile, "gone", tally.observations - 1, now, now)
+    return Step(Stream(profile, state, stream.program), events=events)
+
+
+def silenced(stream: Stream, now: float) -> Step:
+    """Nothing has come for as long as its settings allow."""
+    tally = stream.tally
+    last = tally.last_seen if np.isnan(tally.last_time) else tally.last_time
+    profile, event = alarms.silenced(stream.profile, tally.observations, last, now)
+    return Step(Stream(profile, stream.state, stream.program), events=(event,))
+
+
 def delete(stream: Stream, now: float) -> Step:
     return Step(None, None, closed(stream, "deleted", now)[1])
 

@@ -5,7 +5,7 @@ A fit is slow, so it comes in two parts. `plan` reads a copy of the stream and m
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -37,11 +37,14 @@ class Watched:
     """A stream taken through stored observations, just as if they were arriving."""
 
     profile: Profile
-    calibration: Calibration | None
-    known: Known
-    state: Buffer | None
-    events: tuple[Event, ...]
     history: History
+    known: Known = field(default_factory=Known)
+    state: Buffer | None = None
+    events: tuple[Event, ...] = ()
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return self.known.calibration
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ def plan(profile: Profile, settings: Settings, history: History, known: Known, n
     if profile.version:
         return Plan(profile, settings, fitting.made(profile, settings, history, known))
     fresh = profile.with_alarms(count=profile.alarms.count - profile.alarms.announced, announced=0)
-    watched = catch_up(fresh, settings, history, now)
+    watched = catch_up(Watched(fresh, history), settings, now)
     recent = watched.history.between(oldest(watched.profile, history.end), history.end)
     return Plan(profile, settings, replace(watched, history=recent))
 
@@ -163,51 +166,44 @@ def oldest(profile: Profile, index: int) -> int:
 
 
 def catch_up(
-    profile: Profile,
+    start: Watched,
     settings: Settings,
-    history: History,
     now: float,
     progress: Callable[[float], None] = lambda share: None,
     hurried: bool = False,
 ) -> Watched:
-    """Take a learning stream through its history, with each fit made the moment that it is due.
+    """Take a stream through the rest of its history, with each fit made the moment that it is due.
 
-    This is all that `tocsin replay` does, so a backlog sent in one go gives the same alarms. If it is
-    `hurried`, fits are further apart, and the last is at the history's end.
+    The library, replay and a backlog all come this way, so they give the same alarms. If it is `hurried`,
+    fits are further apart, and the last is at the history's end.
     """
-    calibration: Calibration | None = None
-    state: Buffer | None = None
-    events: tuple[Event, ...] = ()
-    index, known = history.start, Known()
-    while index < history.end or index == schedule.next_fit(profile):
+    profile, history, known, state = start.profile, start.history, start.known, start.state
+    index, events = history.start if state is None else watch.reached(state), start.events
+    while index < history.end or schedule.is_due(profile, index):
         profile = schedule.hurried(profile, history.end) if hurried else profile
-        due = schedule.next_fit(profile)
-        if due is not None and index >= due:
-            start = min(oldest(profile, index), index - settings.warmup * (not profile.fit.tracked))
-            past = history.between(start, index)
-            old = None
-            if calibration and state is not None:
-                old = (calibration.detector.program, state)
-            found = fitting.made(profile, settings, past, known)
-            profile, state, ended = _apply(profile, settings, found, old, past, now)
-            calibration, events = found.calibration or calibration, events + ended
-            known = replace(found.known, calibration=calibration) if found.calibration else known
+        running = (known.detector.program, state) if known.detector and state is not None else None
+        if schedule.is_due(profile, index):
+            first = oldest(profile, index)
+            first = first if profile.version else min(first, index - settings.warmup)
+            past = history.between(first, index)
+            fit = fitting.made(profile, settings, past, known)
+            profile, state, ended = _apply(profile, settings, fit, running, past, now)
+            events += ended
+            known = replace(fit.known, calibration=fit.calibration) if fit.calibration else known
             continue
-        stop = history.end if due is None else min(due, history.end)
-        if calibration and state is not None:
-            program = calibration.detector.program
+        stop = min(schedule.next_fit(profile) or history.end, history.end)
+        if running:
             once = (
                 profile.options.adapt and profile.options.incidents
             )  # an event moves the next fit
-            part = history.between(index, stop)
-            profile, found_events = watch.detect(profile, program, state, part, now, once)
-            events, stop = events + found_events, watch.reached(state)
+            profile, more = watch.detect(profile, *running, history.between(index, stop), now, once)
+            events, stop = events + more, watch.reached(running[1])
         index = stop
         progress((index - history.start) / len(history.records))
-    return Watched(profile, calibration, known, state, events, history)
+    return Watched(profile, history, known, state, events)
 
 
-def failed(profile: Profile, settings: Settings, end: int, problem: str) -> Plan:
+def failed_plan(profile: Profile, settings: Settings, end: int, problem: str) -> Plan:
     """The plan for a fit that could not be made, which says so and puts off the next."""
     return Plan(profile, settings, Fit(end, None, problem=problem))
 

@@ -90,7 +90,7 @@ def _part(column: int, distances: np.ndarray, size: float, both: bool) -> Part:
     return Part(column, above, below, 0.0 if both else size)
 
 
-def given(stream: Stream, alarm: Json, verdict: Verdict | None) -> Step:
+def with_verdict(stream: Stream, alarm: Json, verdict: Verdict | None) -> Step:
     """Record a verdict on an alarm, or with None take it back. The fit that heeds it is due at once."""
     profile, number = stream.profile, alarms.number(alarm)
     others = [each for each in profile.marks.verdicts if each.number != number]

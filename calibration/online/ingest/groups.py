@@ -34,29 +34,36 @@ _AT_ONCE = 100_000
 _UNCALIBRATED = "Members that its calibration lacks are not watched. Calibrate it again. One is "
 
 
-def observe(stream: Stream, sent: Frame, now: float, windows: Floats | None = None) -> Step:
+def observe_rows(stream: Stream, sent: Frame, now: float, windows: Floats | None = None) -> Step:
     """Take whole rows, or as many as one commit may. The answer counts rows."""
-    profile, columns = seated(stream.profile, sent.names)
-    if columns.min() < 0:
-        raise CalibrationError(f"A group may have {MOST_MEMBERS:,} members at most. Split it.")
-    if (
-        profile.version
-        and not profile.options.adapt
-        and set(sent.names).isdisjoint(stream.profile.members)
-    ):
-        raise CalibrationError(
-            f"The group was calibrated with none of these members, such as {sent.names[0][:100]!r}. "
-            "Check their names, or calibrate it again."
-        )
+    profile, columns = joined(stream.profile, sent.names)
     most = _AT_ONCE // len(profile.members) + 1 if stream.program else len(sent.values)
     most = most if profile.options.incidents else min(most, MOST_EVENTS)
     cut = most if len(sent.values) > most else 0
     sent = sent.split(cut, profile.options.in_order)[0] if cut else sent
-    rows = np.full((len(sent.values), len(profile.members)), np.nan)
-    rows[:, columns] = sent.values
+    rows = widened(sent.values, columns, profile)
     step = take_rows(Stream(profile, stream.state, stream.program), rows, sent.times, now, windows)
     step.answer = structs.replace(step.answer, cut=cut, sorted=profile.options.in_order)
     return step
+
+
+def joined(before: Profile, names: Sequence[str]) -> tuple[Profile, NDArray[np.intp]]:
+    """As `seated`, for whole rows, which are refused unless all can be watched."""
+    profile, columns = seated(before, names)
+    if columns.min() < 0:
+        raise CalibrationError(f"A group may have {MOST_MEMBERS:,} members at most. Split it.")
+    if profile.version and not profile.options.adapt and set(names).isdisjoint(before.members):
+        raise CalibrationError(
+            f"The group was calibrated with none of these members, such as {names[0][:100]!r}. "
+            "Check their names, or calibrate it again."
+        )
+    return profile, columns
+
+
+def widened(values: Floats, columns: NDArray[np.intp], profile: Profile) -> Floats:
+    rows = np.full((len(values), len(profile.members)), np.nan)
+    rows[:, columns] = values
+    return rows
 
 
 def seated(profile: Profile, names: Sequence[str]) -> tuple[Profile, NDArray[np.intp]]:

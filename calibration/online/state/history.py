@@ -29,7 +29,9 @@ class History:
     rows: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     @classmethod
-    def of(cls, data: bytes | Buffer, stream: Stream, rows: Sequence[bytes] = ()) -> "History":
+    def of(
+        cls, data: bytes | bytearray | Buffer, stream: Stream, rows: Sequence[bytes] = ()
+    ) -> "History":
         """A stored row lacks the members that joined after it."""
         observations, position, _ = stream.counts
         records, table = (

@@ -87,7 +87,7 @@ class Settings(Spec):
         return self.history or usual
 
 
-def parse(fields: Any) -> Settings:
+def parse_settings(fields: Any) -> Settings:
     try:
         found = Settings.model_validate(fields)
     except ValidationError as error:
@@ -101,7 +101,7 @@ def parse(fields: Any) -> Settings:
 
 def self_calibrating(fields: dict[str, Any]) -> Settings:
     """Settings over the defaults of a stream that calibrates itself."""
-    return parse({"adapt": True, "spike": "targets" not in fields} | fields)
+    return parse_settings({"adapt": True, "spike": "targets" not in fields} | fields)
 
 
 def for_group(settings: Settings) -> Settings:

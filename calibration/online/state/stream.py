@@ -9,7 +9,9 @@ from msgspec import Struct
 
 from calibration.engine import program
 from calibration.engine.program import Program
+from calibration.formats import upgrade
 from calibration.formats.records import (
+    RECORD,
     TALLY,
     TALLY_SIZE,
     TRACKERS,
@@ -31,6 +33,12 @@ class Stream(Struct, frozen=True, gc=False):
     profile: Profile
     state: Buffer
     program: Program | None = None
+
+    @classmethod
+    def stored(cls, version: int, profile: Json, state: bytes) -> "Stream":
+        """From what was stored in a format, as yet with no program."""
+        buffer = np.frombuffer(upgrade.state(state, version), np.uint8).copy()
+        return cls(Profile.of(upgrade.profile(profile, version)), buffer)
 
     @property
     def tally(self) -> Tally:
@@ -57,6 +65,14 @@ class Stream(Struct, frozen=True, gc=False):
             return np.nan if self.profile.is_group else self.tally.last_value
         now = self._trackers
         return float(now["raw"][(now["count"] - 1) % len(now["raw"])]) if now["count"] else np.nan
+
+    def baseline(self, record: bytes | bytearray | None) -> float | None:
+        """What the latest observation was expected to be, given its record."""
+        if not record or self.profile.is_group:
+            return None
+        last = np.frombuffer(record, RECORD)[0]
+        value = self.value if self.profile.fit.rate else float(last["value"])
+        return baseline if np.isfinite(baseline := value - float(last["deviation"])) else None
 
     def band(self, baseline: float | None) -> tuple[float, float] | None:
         """The lowest and highest ordinary value, at the latest observation."""

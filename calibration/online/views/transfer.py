@@ -118,12 +118,12 @@ class Export(Strict):
 def export(
     stream: Stream,
     settings: Settings,
-    calibration: Calibration | None,
     history: History,
     known: Known,
     log: list[Json],
 ) -> Json:
     profile, state, stored = stream.profile, stream.state, stream.profile.stored(defaults=True)
+    calibration = known.calibration
     parts = views(stream.running, len(profile.fit.targets)) if calibration else None
     return {
         "format": FORMAT,

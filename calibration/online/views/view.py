@@ -1,18 +1,12 @@
 """A stream as users see it."""
 
 import math
-from urllib.parse import urlencode
 
 from calibration.online.state import schedule
 from calibration.online.state.alarms import rfc3339
 from calibration.online.state.batches import title
 from calibration.online.state.profile import Json, Profile
 from calibration.online.state.stream import Stream
-
-
-def linked(alarm: Json, address: str) -> Json:
-    kind = "group" if "group" in alarm else "stream"
-    return alarm | {"url": f"{address}/#{urlencode({kind: alarm['stream'], 'alarm': alarm['id']})}"}
 
 
 def observed_rate(profile: Profile, observations: int) -> float | None:
@@ -30,7 +24,7 @@ def allowed(profile: Profile, observations: int) -> float | None:
     )
 
 
-def status(stream: Stream, baseline: float | None, address: str) -> Json:
+def status(stream: Stream, baseline: float | None) -> Json:
     profile, tally = stream.profile, stream.tally
     alarm = profile.alarms.silent or profile.incident
     fresh = math.isnan(tally.last_time)
@@ -64,7 +58,7 @@ def status(stream: Stream, baseline: float | None, address: str) -> Json:
                 profile.fit.targets, stream.statistics, profile.fit.thresholds, strict=True
             )
         ],
-        "alarm": linked(alarm, address) if alarm else None,
+        "alarm": alarm,
         "alarm_count": profile.alarms.count,
         "alarm_rate": {
             "promised": 1 / profile.fit.arl0 if profile.version else None,

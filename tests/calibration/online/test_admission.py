@@ -165,7 +165,7 @@ def test_wild_timestamps_at_a_refit_cost_no_learnt_cycle(random):
     times = 1e9 + 300 * np.arange(2600.0)
     times[2000:2290] += 300 * DAY
     found = replayed(daily(random, 2600), times, order="arrival")
-    assert "daily cycle" in found.stream.profile.fit.learnt
+    assert "daily cycle" in found.detector.stream.profile.fit.learnt
 
 
 def test_a_young_stream_does_not_go_back_for_a_late_block():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from calibration import CalibrationError
-from calibration.online import backfill
+from calibration.online import backfilling as backfill
 from calibration.online.state.batches import Batch, Frame
 from calibration.online.state.stream import Stream
 from service.api.exports import restore
@@ -18,7 +18,7 @@ TIMES = 1.7e9 + 60.0 * np.arange(3000)
 
 def adopt(live, past):
     stream = live.stream
-    saved = backfill.learn(stream.profile.name, {"job": "a"}, past, live.settings, NOW)
+    saved = backfill.learn_past(stream.profile.name, {"job": "a"}, past, live.settings, NOW)
     taught = restore(json.dumps(saved).encode(), stream.profile.name)
     remote = Stream(replace(stream.profile, remote=True), stream.state, stream.program)
     live.keep(backfill.adopt(remote, live.history, taught, NOW))

@@ -144,7 +144,7 @@ def test_an_alarm_says_what_happened_against_what_and_over_how_long(random):
 )
 def test_a_young_stream_says_what_it_knows(days, learnt, unseen, random):
     count = int(days * DAY)
-    profile = replayed(daily(random, count), clock(count), warmup=200).stream.profile
+    profile = replayed(daily(random, count), clock(count), warmup=200).detector.stream.profile
     assert (list(profile.fit.learnt), list(profile.fit.not_yet_seen)) == (learnt, unseen)
 
 
@@ -157,7 +157,7 @@ def test_the_promise_says_whether_the_history_reaches_it(arl0, standing, random)
 @pytest.mark.parametrize(("counter", "learnt"), [(None, ("counter",)), (False, ("trend",))])
 def test_a_running_total_is_found_unless_the_setting_says_otherwise(counter, learnt, random):
     done = replayed(random.poisson(50, 1500).cumsum(), clock(1500), counter=counter)
-    assert done.stream.profile.fit.learnt == learnt
+    assert done.detector.stream.profile.fit.learnt == learnt
 
 
 @pytest.mark.parametrize("rule", ["sr", "shiryaev"])
@@ -172,7 +172,7 @@ def test_extreme_values_leave_a_stream_able_to_learn(wild, random):
     values[[100, 900, 901, 2000]] = wild
     values[3900:] += 10
     done = replayed(values, clock(4000))
-    assert done.stream.profile.problem is None
+    assert done.detector.stream.profile.problem is None
     assert 3900 <= done.alarms[-1]["row"] < 3915
 
 

@@ -8,7 +8,7 @@ from calibration.online.fits import manage, refit
 from calibration.online.fits.learning import Known
 from calibration.online.ingest import watch
 from calibration.online.ingest.taking import MOST_EVENTS
-from calibration.online.replay import replay
+from calibration.online.replaying import replay
 from calibration.online.state.batches import Batch
 from calibration.online.state.history import History
 from calibration.online.state.settings import self_calibrating
@@ -186,7 +186,7 @@ def test_a_setting_that_cannot_be_met_leaves_the_stream_watched_and_says_so(
 ):
     found = replayed(random.normal(np.repeat([0, 50], [880, 20])), times, **fields)
     assert 880 <= found.alarms[-1]["row"] < 890
-    assert f"without its setting {setting}" in found.stream.profile.trouble
+    assert f"without its setting {setting}" in found.detector.stream.profile.trouble
 
 
 @pytest.fixture(params=[{}, {"targets": [{"shift": 1}]}])
@@ -242,5 +242,5 @@ def test_a_flood_of_alarms_is_cut_short_under_maintenance_too(random, linear):
 def test_a_first_fit_that_crashes_leaves_the_stream_unwatched_and_not_due():
     live = Live()
     live.send(np.ones(600))
-    live.install(refit.failed(live.stream.profile, live.settings, 600, "It failed."))
+    live.install(refit.failed_plan(live.stream.profile, live.settings, 600, "It failed."))
     assert (live.stream.profile.status, live.stream.needs_fit) == ("unwatched", False)

@@ -98,10 +98,10 @@ def test_a_member_that_has_left_gives_up_its_place(random):
     live, values = Live(group=True), random.normal(size=(3600, 3))
     live.feed(values[:700])
     for part in np.split(values[700:3500, :2], 56):
-        live.keep(groups.observe(live.stream, Frame(("m0", "m2"), part), NOW))
+        live.keep(groups.observe_rows(live.stream, Frame(("m0", "m2"), part), NOW))
         if live.stream.needs_fit:
             live.install(live.plan())
-    live.keep(groups.observe(live.stream, Frame(("m0", "new", "m2"), values[3500:]), NOW))
+    live.keep(groups.observe_rows(live.stream, Frame(("m0", "new", "m2"), values[3500:]), NOW))
     assert live.stream.profile.members == ("m0", "new", "m2")
 
 
@@ -146,11 +146,11 @@ def fixed(random):
 
 def test_a_fixed_group_refuses_a_row_with_none_of_its_members(fixed):
     with pytest.raises(CalibrationError, match="none of these members, such as 'M0'"):
-        groups.observe(fixed.stream, Frame(("M0", "M1"), np.ones((1, 2))), NOW)
+        groups.observe_rows(fixed.stream, Frame(("M0", "M1"), np.ones((1, 2))), NOW)
 
 
 def test_a_fixed_group_names_a_member_that_it_cannot_watch(fixed):
-    step = groups.observe(fixed.stream, Frame(("m0", "M1"), np.ones((1, 2))), NOW)
+    step = groups.observe_rows(fixed.stream, Frame(("m0", "M1"), np.ones((1, 2))), NOW)
     assert step.stream.profile.trouble.endswith("One is M1")
 
 

@@ -70,7 +70,7 @@ def fleet(random, linear):
         profile = replace(profile, refits=replace(profile.refits, due=due))
         steps[str(i)] = Step(
             Stream(profile, live.stream.state, live.stream.program),
-            history=live.records,
+            history=bytes(live.records),
             settings=live.settings,
             calibration=live.known.calibration,
         )

@@ -15,7 +15,7 @@ from calibration.online.state.settings import Settings
 from calibration.online.state.stream import Stream, packed
 
 
-def watching() -> None:
+def warm_ingest() -> None:
     """Load all the compiled code that ingest runs."""
     lane = Lane("up", Dictionary("poly", 1), (1.0,), 0.0, 1.0, 1.0)
     program = Detector(Conditioning(), (lane,)).program
@@ -26,21 +26,21 @@ def watching() -> None:
     spans = np.zeros(1, np.intp), np.ones(1, np.intp)
     sweep.sweep([stream], [sweep.terms_of(stream)], np.ones(1), np.ones(1), *spans, 0.0)
     group = manage.start(group_key("warm"), "0", {}, Settings(), 0.0)
-    step = groups.observe(group, Frame(("a",), np.ones((1, 1)), np.ones(1)), 0.0)
+    step = groups.observe_rows(group, Frame(("a",), np.ones((1, 1)), np.ones(1)), 0.0)
     assert step.stream is not None
     watch.detect(
         stream.profile, program, program.start(), History.of(step.history, step.stream), 0.0
     )
 
 
-def learning() -> None:
+def warm_learning() -> None:
     """Load all the compiled code that a tracked stream's fit runs."""
     manage.calibrate(Batch(np.sin(np.arange(40.0) ** 2)), None, Settings(adapt=True))
 
 
-def fitting() -> None:
+def warm_fits() -> None:
     """Load all the compiled code that a calibration runs."""
-    learning()
+    warm_learning()
     manage.calibrate_group(
         Frame(("a", "b"), np.sin(np.arange(80.0) ** 2).reshape(-1, 2)), None, Settings()
     )

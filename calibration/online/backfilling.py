@@ -7,7 +7,7 @@ import numpy as np
 from calibration.formats.records import RECORD, RUNS, TIMED, Tally
 from calibration.online.fits import manage, refit, verdicts
 from calibration.online.ingest import groups
-from calibration.online.replay import watched
+from calibration.online.replaying import replay
 from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import EARLIEST, Batch, Frame
 from calibration.online.state.history import History
@@ -22,21 +22,21 @@ from calibration.terms.errors import CalibrationError
 _NEW_MEMBERS = 0.1
 
 
-def learn(
+def learn_past(
     name: str, labels: dict[str, str], sent: Batch | Frame, settings: Settings, now: float
 ) -> Json:
     """The export of a stream that has lived through these values, less its alarms."""
-    stream, found, _ = watched(name, labels, sent, settings, now, lambda _: None, hurried=True)
-    profile, history, end = found.profile, found.history, found.history.end
+    done = replay(name, sent, settings, now, hurried=True)
+    stream, history = done.detector.stream, done.detector.history
+    profile, end = replace(stream.profile, labels=labels, remote=bool(labels)), history.end
     if profile.incident:  # if it is still going on, live values will raise it
         profile = alarms.resolved(profile, "reset", end - 1, now, now)[0]
     profile = replace(profile, alarms=Alarms(counted_from=end))
     history = history.between(refit.oldest(profile, end), end)
-    assert found.calibration is not None
-    running = refit.resumed(profile, settings, found.calibration.detector, history, None)
+    running = refit.resumed(profile, settings, done.calibration.detector, history, None)
     state = stream.restated(stream.tally._replace(kept=len(history.records)), running)
-    known = replace(found.known, scenes=b"")
-    return transfer.export(Stream(profile, state), settings, found.calibration, history, known, [])
+    known = replace(done.detector.known, scenes=b"")
+    return transfer.export(Stream(profile, state), settings, history, known, [])
 
 
 def known_since(stream: Stream) -> float | None:

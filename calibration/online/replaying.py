@@ -1,0 +1,92 @@
+"""A whole series through a self-calibrating stream, with no server."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration.online.detector import Detector
+from calibration.online.ingest.admission import ROW
+from calibration.online.state import schedule
+from calibration.online.state.batches import Batch, Frame
+from calibration.online.state.profile import Json
+from calibration.online.state.settings import Settings
+from calibration.online.state.stream import Stream
+from calibration.result import Calibration
+from calibration.terms.distribution import Floats
+from calibration.terms.errors import CalibrationError
+from calibration.terms.sample import SMALLEST_SAMPLE
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """The detector at the end, with every observation, and its alarms with their `row`."""
+
+    detector: Detector
+    calibration: Calibration
+    alarms: list[Json]
+
+
+def for_length(settings: Settings, count: int) -> Settings:
+    """With half of a short series to calibrate on, unless the settings say how much."""
+    if "warmup" in settings.model_fields_set:
+        return settings
+    half = max(count // 2, SMALLEST_SAMPLE)
+    return settings.model_copy(update={"warmup": min(settings.warmup, half)})
+
+
+def replay(
+    name: str,
+    batch: Batch | Frame,
+    settings: Settings,
+    now: float,
+    progress: Callable[[float], None] = lambda _: None,
+    file_rows: NDArray[np.intp] | None = None,
+    hurried: bool = False,
+) -> Replayed:
+    """Calibrate on the first `settings.warmup` rows, and monitor the rest with no look ahead.
+
+    `file_rows` gives each value's row in its file, if the file has other rows too.
+    """
+    detector, timed = Detector.start(name, "replay", settings, now), len(batch.times) > 0
+    detector.keep_all = True
+    rows, _ = detector.admit(batch, now)
+    profile = schedule.started(detector.stream.profile, _warmup(detector, batch, rows))
+    detector.stream = Stream(profile, detector.stream.state)
+    detector.catch_up(now, progress, hurried)
+    profile, found = detector.stream.profile, list(detector.log.values())
+    if detector.known.calibration is None:
+        raise CalibrationError(profile.problem or "It could not be calibrated.")
+    places = rows[ROW] if file_rows is None else file_rows[rows[ROW].astype(np.intp)]
+    found.sort(key=lambda alarm: alarm["index"])
+    described = [_in_file(alarm, places, timed) for alarm in found]
+    return Replayed(detector, detector.known.calibration, described)
+
+
+def _warmup(detector: Detector, batch: Batch | Frame, rows: Floats) -> int:
+    """The observations among the rows that are to calibrate."""
+    asked, count = detector.settings.warmup, len(batch.values)
+    by_time = len(batch.times) and detector.stream.profile.options.in_order
+    order = np.argsort(batch.times, kind="stable") if by_time else np.arange(count)
+    usable = int(np.isin(rows[ROW], order[:asked]).sum())
+    if count <= asked or usable < SMALLEST_SAMPLE:
+        repeated = bool(detector.stream.tally.duplicate_or_late)
+        raise CalibrationError(
+            f"It has {count:,} rows, with {usable:,} usable values in the first {asked:,}. Set --train "
+            f"to leave rows to monitor, and at least {SMALLEST_SAMPLE} values to calibrate on."
+            + " Rows with repeated timestamps need --order arrival."
+            * repeated
+        )
+    return usable
+
+
+def _in_file(alarm: Json, rows: np.ndarray, timed: bool) -> Json:
+    """An alarm with its rows in the file, and without the times of this run."""
+    alarm = {key: value for key, value in alarm.items() if key != "raised_at"}
+    alarm |= {"row": int(rows[alarm["index"]]), "change_row": int(rows[alarm["change_index"]])}
+    if ended := alarm["resolution"]:
+        ended = {key: value for key, value in ended.items() if key != "resolved_at"}
+        ended |= {"row": int(rows[ended["index"]])} | ({} if timed else {"timestamp": None})
+        alarm["resolution"] = ended
+    return alarm if timed else alarm | {"timestamp": None, "change_timestamp": None}
