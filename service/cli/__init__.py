@@ -1,7 +1,5 @@
 """The `tocsin` command. Each subcommand imports its work only when run, so --help answers at once."""
 
-from service import collector
-from service.cli import compile_cache
+from service import collector, compiling  # noqa: F401  # it finds numba's cache a place
 
-compile_cache.provide()
 collector.relax()

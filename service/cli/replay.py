@@ -161,15 +161,8 @@ def _file(
         return _outcome({name: _series(name, batch, rows[key], how, progress)})
     done, how = dict[str, Shown | str](), _among(how, len(batches))
     for i, (name, batch) in enumerate(batches.items()):
-        # In a wide file, a series that began later than the others has empty rows until then.
-        start = int(np.isnan(batch.values).argmin()) if len(tables) > 1 else 0
-        done[name] = _series(
-            name,
-            batch.split(start, False)[1],
-            rows[name][start:],
-            how,
-            _part(progress, i, len(tables)),
-        )
+        own, start = online.from_first_value(batch) if len(tables) > 1 else (batch, 0)
+        done[name] = _series(name, own, rows[name][start:], how, _part(progress, i, len(tables)))
     return _outcome(done | dict.fromkeys(passed_over, "It holds no numbers."))
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import uvicorn
 
 from service.api.app import Application
-from service.cli import compile_notice
+from service.compiling import notice as compile_notice
 from service.config import Config
 from service.delivery import post
 from service.errors import SetupError, UnavailableError

@@ -13,7 +13,7 @@ from typing import TypeVar
 import click
 
 from calibration import online
-from service.cli import compile_notice
+from service.compiling import notice as compile_notice
 
 T = TypeVar("T")
 Progress = Callable[[float], None]

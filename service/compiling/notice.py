@@ -11,8 +11,11 @@ class _Notice(event.Listener):
 
     given = False
 
-    def on_start(self, _: event.Event) -> None:
-        if not self.given:
+    def on_start(self, compiling: event.Event) -> None:
+        ours = compiling.data["dispatcher"].py_func.__module__.startswith(
+            ("calibration.", "service.")
+        )
+        if ours and not self.given:
             self.given = True
             click.echo("Compiling the detector. This takes about a minute, once.", err=True)
 
