@@ -20,7 +20,7 @@ from calibration.terms.distribution import Law
 from calibration.terms.errors import CalibrationError
 from calibration.terms.false_alarms import level_of
 from calibration.terms.report import Caution, Report, SampleReport
-from calibration.terms.sample import Sample, prepare
+from calibration.terms.sample import Sample, index_times, prepare
 from calibration.terms.spec import Spec, Target, explain
 from calibration.threshold import independence, spike
 from calibration.threshold.budget import Budget
@@ -49,6 +49,7 @@ def calibrate(
     """Fit a detector to in-control values.
 
     `timestamps` (Unix seconds or dates) and `labels` (1 after a change) have one entry a value.
+    A pandas Series brings its DatetimeIndex as timestamps.
     The fields of `Spec` may be given in `spec` or as keywords. The method is that of S. Zabolotnii,
     "Generalized Stochastic Approximation of the Log-Likelihood Ratio for Robust Sequential
     Change-Point Detection", with the additions in docs/method.md.
@@ -64,7 +65,11 @@ def calibrate(
         checked = Spec.model_validate({**(given or {}), **fields})
     except ValidationError as error:
         raise CalibrationError(explain(error)) from error
-    return fit(prepare(sample, timestamps, labels), checked)
+    indexed = index_times(sample) if timestamps is None else None
+    fitted = fit(prepare(sample, timestamps if indexed is None else indexed, labels), checked)
+    if indexed is None:
+        return fitted
+    return replace(fitted, detector=replace(fitted.detector, sample_end=float(indexed.max())))
 
 
 def fit(sample: Sample, spec: Spec, adapting: bool = False, errors: bool = True) -> Calibration:

@@ -79,7 +79,12 @@ class Calibration:
         """The finite values, their times and clock, and their rows unless none is left out."""
         x = sample.numbers(values, "values")
         times = sample.aligned(timestamps, "timestamps", len(x))
-        kind = self.detector.conditioning.clock
+        times = sample.index_times(values) if times is None else times
+        kind, end = self.detector.conditioning.clock, self.detector.sample_end
+        if times is None and end is not None:
+            times = end + (self.report.false_alarm.interval_seconds or 0) * np.arange(
+                1.0, len(x) + 1
+            )
         if kind == "time" and times is None:
             raise CalibrationError(
                 "This detector follows a cycle or a trend in time. Give timestamps."
@@ -95,8 +100,9 @@ class Calibration:
     def _events(self, values: ArrayLike, timestamps: ArrayLike | None) -> list[Alarm | Resolution]:
         x, times, clock, rows = self._series(values, timestamps)
         events = self.detector.run(x, times, clock)
+        untimed = timestamps is None and sample.index_times(values) is None
         for i, event in enumerate(events):
-            if isinstance(event, Alarm) and timestamps is None:
+            if isinstance(event, Alarm) and untimed:
                 event = replace(event, change_timestamp=None)
             if isinstance(event, Alarm) and rows is not None:
                 event = replace(event, change_index=int(rows[event.change_index]))

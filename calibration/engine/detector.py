@@ -60,6 +60,7 @@ class Detector:
     after_alarm: Literal["incident", "restart"] = "restart"
     quiet: int = 10
     relevance: Relevance = field(default_factory=Relevance)
+    sample_end: float | None = None  # values with no timestamps are taken to follow this time
 
     @property
     def offset(self) -> float:

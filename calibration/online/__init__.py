@@ -24,7 +24,13 @@ from calibration.online.ingest.groups import observe_rows, seated, take_rows
 from calibration.online.ingest.sweep import sweep, terms_of
 from calibration.online.ingest.taking import MOST_EVENTS
 from calibration.online.ingest.watch import Intake, is_full, observe, summed
-from calibration.online.replaying import Replayed, for_length, replay
+from calibration.online.replaying import (
+    Replayed,
+    for_length,
+    from_first_value,
+    replay,
+    without_clock,
+)
 from calibration.online.state.alarms import ended, rfc3339
 from calibration.online.state.batches import (
     COUNTERS,
@@ -96,6 +102,7 @@ __all__ = [
     "failed_plan",
     "for_group",
     "for_length",
+    "from_first_value",
     "gone",
     "group_key",
     "install",
@@ -129,4 +136,5 @@ __all__ = [
     "warm_ingest",
     "warm_learning",
     "with_verdict",
+    "without_clock",
 ]

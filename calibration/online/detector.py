@@ -60,6 +60,11 @@ class Detector:
     def history(self) -> History:
         return History.of(self.records, self.stream, self.rows)
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether its latest observation came with a timestamp."""
+        return History.of(self.records[-RECORD_SIZE:], self.stream).timed if self.records else False
+
     def update(self, sent: Batch | Frame, now: float) -> tuple[Event, ...]:
         """Judge observations and then learn them, with each fit made the moment that it is due."""
         if len(sent.values) != 1 or self.stream.profile.options.silence:

@@ -28,6 +28,12 @@ class Replayed:
     alarms: list[Json]
 
 
+def from_first_value(batch: Batch) -> tuple[Batch, int]:
+    """In a wide table, a series that began later than the others has so many empty rows first."""
+    start = int(np.isnan(batch.values).argmin()) if len(batch.values) else 0
+    return batch.split(start, False)[1], start
+
+
 def for_length(settings: Settings, count: int) -> Settings:
     """With half of a short series to calibrate on, unless the settings say how much."""
     if "warmup" in settings.model_fields_set:
@@ -73,8 +79,8 @@ def _warmup(detector: Detector, batch: Batch | Frame, rows: Floats) -> int:
     if count <= asked or usable < SMALLEST_SAMPLE:
         repeated = bool(detector.stream.tally.duplicate_or_late)
         raise CalibrationError(
-            f"It has {count:,} rows, with {usable:,} usable values in the first {asked:,}. Set --train "
-            f"to leave rows to monitor, and at least {SMALLEST_SAMPLE} values to calibrate on."
+            f"It has {count:,} rows, with {usable:,} usable values in the first {asked:,}. Set --train, or "
+            f"warmup, to leave rows to monitor, and at least {SMALLEST_SAMPLE} values to calibrate on."
             + " Rows with repeated timestamps need --order arrival."
             * repeated
         )
@@ -82,11 +88,19 @@ def _warmup(detector: Detector, batch: Batch | Frame, rows: Floats) -> int:
 
 
 def _in_file(alarm: Json, rows: np.ndarray, timed: bool) -> Json:
-    """An alarm with its rows in the file, and without the times of this run."""
+    alarm = without_clock(alarm, timed)
+    if ended := alarm["resolution"]:
+        alarm["resolution"] = ended | {"row": int(rows[ended["index"]])}
+    return alarm | {
+        "row": int(rows[alarm["index"]]),
+        "change_row": int(rows[alarm["change_index"]]),
+    }
+
+
+def without_clock(alarm: Json, timed: bool) -> Json:
+    """An alarm less all that depends on when it was worked out."""
     alarm = {key: value for key, value in alarm.items() if key != "raised_at"}
-    alarm |= {"row": int(rows[alarm["index"]]), "change_row": int(rows[alarm["change_index"]])}
     if ended := alarm["resolution"]:
         ended = {key: value for key, value in ended.items() if key != "resolved_at"}
-        ended |= {"row": int(rows[ended["index"]])} | ({} if timed else {"timestamp": None})
-        alarm["resolution"] = ended
+        alarm["resolution"] = ended if timed else ended | {"timestamp": None}
     return alarm if timed else alarm | {"timestamp": None, "change_timestamp": None}

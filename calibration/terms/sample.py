@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -71,6 +72,13 @@ def numbers(given: ArrayLike, name: str) -> Floats:
             f"{name} must be a flat list of numbers, not of shape {array.shape}."
         )
     return array
+
+
+def index_times(given: object) -> Floats | None:
+    """The times of a pandas Series or DataFrame, if its index holds any."""
+    index: Any = getattr(given, "index", None)
+    dated = getattr(getattr(index, "dtype", None), "kind", "") == "M"
+    return numbers(index.to_numpy("datetime64[us]"), "timestamps") if dated else None
 
 
 def series(values: Floats, times: Floats | None = None, first: float = 0) -> Series:

@@ -21,6 +21,15 @@ class Live(online.Detector):
         super().__init__(online.start(name, "0", {}, settings, NOW), settings)
         self.events: list[Event] = []
 
+    def __copy__(self) -> "Live":
+        """A twin that goes on by itself. All else that it holds is never changed in place."""
+        twin = object.__new__(Live)
+        growing = {
+            name: getattr(self, name).copy() for name in ("records", "rows", "log", "events")
+        }
+        vars(twin).update(vars(self) | growing)
+        return twin
+
     @property
     def alarms(self) -> list[Json]:
         return list({event.number: event.alarm for event in self.events}.values())

@@ -82,6 +82,9 @@ class _Life(Strict):
     seeded_to: Count
     learnt_to: Count = 0
     due: Count | None
+    owed: bool = False
+    problem: str | None = Field(None, max_length=4096)
+    deaf: str | None = Field(None, max_length=4096)
     remote: bool = False
     members: tuple[str, ...] = Field((), max_length=MOST_MEMBERS)
     verdicts: tuple[Verdict, ...] = Field((), max_length=verdicts.MOST)

@@ -7,7 +7,7 @@ from hypothesis import example, given, strategies as st
 from calibration.online.fits import manage
 from calibration.online.ingest import watch
 from calibration.online.state.batches import Batch
-from calibration.online.state.settings import parse, self_calibrating
+from calibration.online.state.settings import parse_settings, self_calibrating
 from tests.rig.simulation import daily, replayed
 from tests.service.intake.inputs import seeded
 
@@ -113,7 +113,7 @@ def test_one_point_a_little_ahead_costs_only_its_own_place(gaps):
 
 @pytest.mark.parametrize("ahead", [[10 * DAY, 300 * DAY], 300 * DAY + 60 * np.arange(17)])
 def test_a_shift_after_wild_timestamps_alarms(ahead, random, linear):
-    new = manage.calibrate(Batch(random.normal(size=200)), None, parse(linear))
+    new = manage.calibrate(Batch(random.normal(size=200)), None, parse_settings(linear))
     stream = manage.recalibrate(started(), new, NOW).stream
     times = 1e9 + 60 * np.arange(100)
     for each in (times[:50], 1e9 + np.array(ahead)):

@@ -23,7 +23,9 @@ def scrape(live, *samples, stale=()):
         np.array([t for _, t in samples], float),
     )
     gone = range(len(names) - len(stale), len(names))
-    return live.keep(scrapes.observe(live.stream, Scrape(names, owners, times, times, gone), NOW))
+    return live.keep(
+        scrapes.observe(live.stream, Scrape(names, owners, times, times, gone), NOW, None)
+    )
 
 
 def rows(live):
@@ -126,7 +128,7 @@ def test_a_group_has_gone_if_its_last_values_come_with_their_stale_markers(live)
     live.stream = Stream(replace(live.stream.profile, remote=True), live.stream.state)
     times = np.full(3, 120.0)
     sent = Scrape(list("abc"), np.arange(3), times, times, range(3))
-    assert scrapes.observe(live.stream, sent, NOW).stream.profile.status == "gone"
+    assert scrapes.observe(live.stream, sent, NOW, None).stream.profile.status == "gone"
 
 
 @pytest.mark.parametrize(("time", "status"), [(105, "gone"), (120, "learning")])

@@ -6,7 +6,7 @@ import pytest
 from calibration.online.fits import manage
 from calibration.online.ingest import watch
 from calibration.online.state.batches import Batch
-from calibration.online.state.settings import parse, self_calibrating
+from calibration.online.state.settings import parse_settings, self_calibrating
 from service.lifecycle import presence
 from service.lifecycle.presence import Lifetimes
 from tests.rig.servers import STALE, Receiver, Service, path_of, until
@@ -51,7 +51,7 @@ def test_a_series_that_comes_back_carries_on(remote):
 def test_a_stream_that_a_user_calibrated_expires_only_if_asked(
     remote, linear, random, asked, deadline
 ):
-    new = manage.calibrate(Batch(random.normal(size=99)), None, parse(linear | asked))
+    new = manage.calibrate(Batch(random.normal(size=99)), None, parse_settings(linear | asked))
     stream = watch.observe(manage.recalibrate(remote, new, 0.0).stream, ENDED, 0.0).stream
     assert presence.deadline(stream, LIFETIMES) == deadline
 
