@@ -8,6 +8,7 @@ WORKDIR /src
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY calibration calibration
 COPY service service
+COPY tocsin tocsin
 RUN python -m venv /opt/tocsin \
     && /opt/tocsin/bin/pip install --no-cache-dir --constraint constraints.txt .
 RUN useradd --uid 10001 --no-create-home tocsin \

@@ -1,6 +1,12 @@
+import os
 import re
 import subprocess
+import sys
+import sysconfig
 from pathlib import Path
+
+import pytest
+from hatchling.builders.wheel import WheelBuilder
 
 from service import config
 
@@ -24,3 +30,27 @@ def test_the_example_configuration_loads(tmp_path, monkeypatch):
     loaded = config.load(tmp_path / "tocsin.toml", {})
     assert loaded.settings_for("x", {"job": "web"}, False).silence == "10m"
     assert loaded.settings_for("test.x", {}, False) is None
+
+
+@pytest.mark.slow
+def test_the_python_example_runs_from_a_wheel_outside_the_checkout(tmp_path):
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    site = tmp_path / "site"
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-index"]
+    subprocess.run([*pip, "--target", site, wheel], check=True)
+    # With -S the editable install is not seen, so only the dependencies come from this environment.
+    path = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
+    script = f"import random; random.seed(0)\n{example}print(tocsin.__file__)"
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", script],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": path},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert len(example.splitlines()) < 10
+    assert re.search(r"stream is \S+ above its baseline of 1[12]\d", done.stdout)
+    assert str(site) in done.stdout
+    assert "Compiling the detector" in done.stderr

@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import calibration
+import tocsin as library
 from calibration.terms.report import Report
 from service.api import routes
 from service.cli.main import tocsin
@@ -31,12 +32,18 @@ def members(kind):
         fields = [field.name for field in dataclasses.fields(kind) if field.name != "detector"]
     else:
         fields = list(getattr(kind, "model_fields", ()))
+    fields += [
+        n
+        for n, each in vars(kind).items()
+        if isinstance(each, property) and kind is library.Detector
+    ]
     methods = [n for n in vars(kind) if not n.startswith("_") and callable(getattr(kind, n))]
     return fields + [name + parameters(getattr(kind, name)) for name in methods]
 
 
 def python():
-    names = {name: getattr(calibration, name) for name in calibration.__all__} | {"report": Report}
+    names = {name: getattr(library, name) for name in [*calibration.__all__, *library.__all__]}
+    names["report"] = Report
     return {
         name: members(each) if inspect.isclass(each) else parameters(each)
         for name, each in names.items()
