@@ -14,6 +14,20 @@ _names = itertools.count()
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+    parser.addoption("--quick", action="store_true", help="leave out servers and long simulations")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_slow(item):
+        imported = getattr(getattr(item, "module", None), "__dict__", {}).keys()
+        servers = {"hook", "service", "guarded_server", "sinks", "program"} & set(item.fixturenames)
+        return (
+            servers or {"Service", "Redis", "Process"} & imported or item.get_closest_marker("slow")
+        )
+
+    if config.getoption("--quick"):
+        config.hook.pytest_deselected(items=list(filter(is_slow, items)))
+        items[:] = itertools.filterfalse(is_slow, items)
 
 
 @pytest.hookimpl(wrapper=True)
