@@ -218,9 +218,13 @@ def _roll_commands(change: Change, shard: int) -> list[tuple[Any, ...]]:
         for pool, by in ((was, -1), (now, 1))
         if pool and was != now
     ]
-    if after and after.alarms and (not before or not before.alarms or change.before.outdated):
+    if (
+        after
+        and after.alarms.count
+        and (not before or not before.alarms.count or change.before.outdated)
+    ):
         commands += [("HSET", keys.epochs(shard), each, change.name) for each in after.epochs]
-    elif before and before.alarms and not after:
+    elif before and before.alarms.count and not after:
         commands += [("HDEL", keys.epochs(shard), each) for each in before.epochs]
     return commands
 
