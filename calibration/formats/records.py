@@ -24,8 +24,8 @@ def record(floats: str, integers: str = "", **lists: int) -> np.dtype[np.void]:
 
 # A detector's state is a PROGRESS, a LANE_STATE for each lane, and TRACKERS if it has any.
 PROGRESS = record(
-    "run_time run_sum side peak recovery held_sum held_squares recent_sum recent_squares",
-    "index last_outlier run_start lead opened last_crossing held recent",
+    "run_time run_sum side peak recovery held_sum held_squares recent_sum recent_squares rarity",
+    "index last_outlier run_start lead opened last_crossing held recent lasting",
     lags=MAX_LAGS,
 )
 LANE_STATE = record("statistic walk onset_time sum size", "onset")
@@ -103,13 +103,16 @@ RECORD_SIZE = RECORD.itemsize
 SCENE = np.dtype([("index", "<i8"), ("record", RECORD)])
 
 
-# A tracked stream's memory is a MEMORY, then `blocks` BLOCK_PEAKS, and then BIN_SUMMARYs.
+# A tracked stream's memory is a MEMORY, `blocks` BLOCK_PEAKS, `kept` KEPT_VALUEs, and then BIN_SUMMARYs.
+# It is written only by a fit, so it may be older than its stream. Its `mark` says that it is not.
 MEMORY = record(
-    "grain unit gain width origin centre",
-    "first count fill block blocks folded_at still known on_trial",
+    "grain unit gain width origin centre plain_centre",
+    "mark first count fill block blocks folded_at still known on_trial kept learnt",
 )
-# Heights are base-2 logarithms. `far` has a bit for each, from the highest down.
-BLOCK_PEAKS = np.dtype([("heights", "<f2", (9,)), ("incident", "u1"), ("far", "u1", (2,))])
+MEMORY_MARK = int.from_bytes(b"memory 3", "little")
+# Heights are base-2 logarithms.
+BLOCK_PEAKS = np.dtype([("heights", "<f2", (16,)), ("incident", "u1")])
+KEPT_VALUE = np.dtype([("level", "<f4"), ("plain", "<f4")])
 # The mean is from `centre`, in units. The highest and lowest values are distances from the mean, as
 # logarithms with this many steps to a doubling and one unit at this step; step 0 is no distance.
 BIN_SUMMARY = np.dtype([("mean", "<f4"), ("high", "u1"), ("low", "u1")])

@@ -8,13 +8,25 @@ migration to interrupt: a stream is always whole, in one format or the other.
 |---|---|
 | 1 | |
 | 2 | A report's `standing`. Tracked detectors, with their TRACKERS, memory and scenes. A tally's runs. |
+| 3 | Rarity, in a detector and its PROGRESS. A memory's sample and further peaks. |
 """
 
 from typing import Any
 
 import numpy as np
 
-from calibration.formats.records import RUNS, TALLY, Tally, record
+from calibration.formats.records import (
+    BLOCK_PEAKS,
+    MEMORY,
+    MEMORY_MARK,
+    PROGRESS,
+    RUNS,
+    TALLY,
+    TALLY_SIZE,
+    Record,
+    Tally,
+    record,
+)
 from calibration.formats.standing import standing
 from calibration.formats.versions import FORMAT, readable
 
@@ -22,20 +34,60 @@ _TALLY_1 = record(
     "last_seen last_value last_time watermark usual_gap before_leap leap_start leap_end total total_time",
     "observations position kept missing non_finite duplicate_or_late future since_leap",
 )
+_PROGRESS_2 = record(
+    "run_time run_sum side peak recovery held_sum held_squares recent_sum recent_squares",
+    "index last_outlier run_start lead opened last_crossing held recent",
+    lags=8,
+)
+_MEMORY_2 = record(
+    "grain unit gain width origin centre",
+    "first count fill block blocks folded_at still known on_trial",
+)
+_BLOCK_PEAKS_2 = np.dtype([("heights", "<f2", (9,)), ("incident", "u1"), ("far", "u1", (2,))])
+# For the first of today's scores, format 2's of the same kind. The others start unknown.
+_SCORES_2 = [0, 0, 1, 2, 5, 3, 4]
+# The same for all of a group's.
+GROUP_SCORES_2 = [0, 1, 2, 7, 3]
 
 
-def state(stored: bytes, version: int) -> bytes:
+def state(stored: bytes, version: int, calibrated: bool) -> bytes:
     """A stream's state in Redis."""
-    if version == FORMAT:
+    if version < 2:
+        old = np.frombuffer(stored, _TALLY_1, 1)[0]
+        tally = _tally(dict(zip(_TALLY_1.names or (), old.item(), strict=True)))
+        stored = np.array([tuple(tally)], TALLY).tobytes() + stored[_TALLY_1.itemsize :]
+    if version < 3 and calibrated:
+        progress = _widened(np.frombuffer(stored, _PROGRESS_2, 1, TALLY_SIZE), PROGRESS)
+        stored = (
+            stored[:TALLY_SIZE] + progress.tobytes() + stored[TALLY_SIZE + _PROGRESS_2.itemsize :]
+        )
+    return stored
+
+
+def memory(stored: bytes) -> bytes:
+    """A tracked stream's memory, or a group member's."""
+    if int.from_bytes(stored[:8], "little") == MEMORY_MARK:
         return stored
-    old = np.frombuffer(stored, _TALLY_1, 1)[0]
-    tally = _tally(dict(zip(_TALLY_1.names or (), old.item(), strict=True)))
-    return np.array([tuple(tally)], TALLY).tobytes() + stored[_TALLY_1.itemsize :]
+    old = np.frombuffer(stored, _MEMORY_2, 1)
+    peaks = np.frombuffer(stored, _BLOCK_PEAKS_2, int(old["blocks"][0]), old.nbytes)
+    head, blocks = _widened(old, MEMORY), np.zeros(len(peaks), BLOCK_PEAKS)
+    head["mark"], blocks["heights"], blocks["incident"] = MEMORY_MARK, np.nan, peaks["incident"]
+    blocks["heights"][:, : len(_SCORES_2)] = peaks["heights"][:, _SCORES_2]
+    blocks["heights"][:, 8] = peaks["heights"][:, 6]  # repeats
+    return bytes(head.tobytes() + blocks.tobytes() + stored[old.nbytes + peaks.nbytes :])
+
+
+def _widened(old: Record, dtype: np.dtype[np.void]) -> Record:
+    """The same records, with each new field 0."""
+    new = np.zeros(len(old), dtype)
+    for name in old.dtype.names:
+        new[name] = old[name]
+    return new
 
 
 def profile(saved: dict[str, Any], version: int) -> dict[str, Any]:
     """Only remote write gave labels. A stream that a user may have calibrated since is left to them."""
-    if version == FORMAT:
+    if version >= 2:
         return saved
     return saved | {
         "remote": bool(saved.get("labels") and saved.get("adapt") and not saved.get("seeded_to"))
@@ -61,15 +113,16 @@ def _tally(old: dict[str, Any]) -> Tally:
 
 def calibration(saved: Any) -> Any:
     """A saved calibration. One that is damaged comes back for its reader to find out how."""
-    if _version(saved, "This calibration") == FORMAT:
+    if (version := _version(saved, "This calibration")) == FORMAT:
         return saved
     try:
         report, level = saved["report"], saved["report"]["false_alarm"]
-        found = standing(
-            level["basis"], level["threshold"], level["arl0"], report["sample"]["size"]
-        )
-        level = level | dict(zip(("standing", "grounds"), found, strict=True))
-        saved = saved | {"report": report | {"false_alarm": level}}
+        saved = saved | {"detector": saved["detector"] | {"arl0": level["arl0"]}}
+        if version < 2:
+            size = report["sample"]["size"]
+            found = standing(level["basis"], level["threshold"], level["arl0"], size)
+            level = level | dict(zip(("standing", "grounds"), found, strict=True))
+            saved = saved | {"report": report | {"false_alarm": level}}
     except (KeyError, TypeError, ValueError):
         pass
     return saved | {"format": FORMAT}
@@ -77,14 +130,15 @@ def calibration(saved: Any) -> Any:
 
 def export(saved: Any) -> Any:
     """A stream's export. The calibration within it states its own version."""
-    if _version(saved, "This export") == FORMAT:
-        return saved
-    old = {k: float(v) if isinstance(v, str) else v for k, v in saved["tally"].items()}
-    tally = {
-        name: str(each) if isinstance(each, float) and not np.isfinite(each) else each
-        for name, each in _tally(old)._asdict().items()
-    }
-    saved = saved | {"tally": tally}
+    if (version := _version(saved, "This export")) < 2:
+        old = {k: float(v) if isinstance(v, str) else v for k, v in saved["tally"].items()}
+        tally = {
+            name: str(each) if isinstance(each, float) and not np.isfinite(each) else each
+            for name, each in _tally(old)._asdict().items()
+        }
+        saved = saved | {"tally": tally}
+    if version < 3 and saved.get("progress"):
+        saved = saved | {"progress": saved["progress"] | {"rarity": 0.0, "lasting": 0}}
     return saved | {"format": FORMAT}
 
 

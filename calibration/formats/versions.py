@@ -1,6 +1,6 @@
 """The one version number of stored streams, exports and saved calibrations."""
 
-FORMAT = 2
+FORMAT = 3
 
 
 class FormatError(ValueError):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
 from calibration.terms import ranks
@@ -35,6 +35,17 @@ class Law:
         values, counts = np.unique(sample, return_counts=True)
         return cls(values, counts / len(sample), len(sample))
 
+    def plus(self, values: ArrayLike, weights: ArrayLike) -> "Law":
+        """With so much of its probability handed to these values. Equal values may then stand twice."""
+        values, weights = np.append(self.values, values), np.atleast_1d(weights)
+        weights = np.append(self.weights * (1 - weights.sum()), weights)
+        order = np.argsort(values, kind="stable")
+        return Law(values[order], weights[order], self.size)
+
+    def quantiles(self, shares: ArrayLike) -> Floats:
+        cell = np.searchsorted(np.cumsum(self.weights), np.asarray(shares) - 1e-12)
+        return np.asarray(self.values[np.minimum(cell, len(self.values) - 1)])
+
     def mixed(self, other: "Law", share: float) -> "Law":
         """This law with `share` of its probability handed to `other`."""
         values, cell = np.unique(np.concatenate([self.values, other.values]), return_inverse=True)
@@ -58,8 +69,7 @@ class Law:
 
     def at_scores(self, scores: Floats) -> Floats:
         """The quantiles that lie at these normal scores."""
-        cell = np.searchsorted(np.cumsum(self.weights), ndtr(scores) - 1e-12)
-        return self.values[np.minimum(cell, len(self.values) - 1)]
+        return self.quantiles(ndtr(scores))
 
     def moments(self, features: Floats) -> tuple[Floats, Floats]:
         """Mean vector and covariance matrix of features given as one row for each value."""

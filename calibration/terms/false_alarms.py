@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 
+from calibration.terms import tuning
 from calibration.terms.errors import CalibrationError
-from calibration.terms.quantities import in_words, rounded, seconds
+from calibration.terms.quantities import SECONDS, in_words, rounded, seconds
 from calibration.terms.spec import DEFAULT_ARL0, DEFAULT_PRIOR, LARGEST_ARL0, Rule, Spec
 
-_DEFAULT_PFA = 0.01
+_DEFAULT_PFA, _LOOSEST_DEFAULT = 0.01, 50.0
 
 
 def drift_of(prior: float | None) -> float:
@@ -52,6 +53,11 @@ class Level:
         """The run length that keeps the level when false alarms come at a steady rate."""
         return (1 / self.pfa - 1) / self.drift + 2 if self.pfa else self.arl0
 
+    @property
+    def quiet(self) -> int:
+        """Observations with no crossing after which an incident can end."""
+        return int(min(max(SECONDS["h"] / (self.interval or 1), 3), tuning.QUIET))
+
     def bound(self, targets: int) -> float:
         """The threshold at which `targets` statistics together provably keep the level."""
         if self.rule != "shiryaev":
@@ -73,15 +79,19 @@ class Level:
         return f"{in_words(observations * self.interval)} ({count})" if self.interval else count
 
 
-def level_of(spec: Spec, interval: float | None) -> Level:
-    """The level that a spec asks for. `interval` is the spacing of the sample's timestamps."""
+def level_of(spec: Spec, interval: float | None, adapting: bool = False) -> Level:
+    """The level that a spec asks for. `interval` is the spacing of the sample's timestamps.
+
+    Where none is asked for, a slow stream that is `adapting` gets one false alarm a year.
+    """
     asked = spec.false_alarm
     if stated := asked.interval or spec.interval:
         interval = seconds(stated)
     if asked.pfa is not None or (asked.prior is not None and not (asked.arl0 or asked.every)):
         pfa, prior = asked.pfa or _DEFAULT_PFA, asked.prior or DEFAULT_PRIOR
         return Level(spec.rule, math.log(pfa) / math.log1p(-prior), pfa, prior, interval)
-    arl0 = asked.arl0 or DEFAULT_ARL0
+    yearly = max(SECONDS["y"] / interval, _LOOSEST_DEFAULT) if adapting and interval else math.inf
+    arl0 = asked.arl0 or min(DEFAULT_ARL0, yearly)
     if asked.every:
         if interval is None:
             raise CalibrationError(

@@ -43,7 +43,10 @@ class TargetReport(_Part):
     """One target. Its increment is theta0 (k0 + K . phi), and delays count observations."""
 
     name: str
-    mode: Literal["M", "E"]
+    mode: Literal["M", "E"] | None = Field(
+        None,
+        description="The paper's mode. A statistic that is not the paper's increment has none.",
+    )
     summary: str
     K: list[float]
     k0: float

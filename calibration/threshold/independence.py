@@ -8,10 +8,11 @@ import numpy as np
 from calibration.baseline import dependence
 from calibration.baseline.past import Past
 from calibration.engine.detector import Detector
+from calibration.engine.layout import DECADES
 from calibration.increment.lanes import Fitted
 from calibration.terms.distribution import Floats
 from calibration.terms.false_alarms import Level
-from calibration.threshold import by_history
+from calibration.threshold import rarity
 from calibration.threshold.budget import Budget
 
 # A rise at the very end may be a change under way, and is no evidence for this long.
@@ -44,8 +45,11 @@ def raised(detector: Detector, budget: Budget) -> Detector:
     """The detector, with each threshold raised to where its own lane's history puts it."""
     lanes = []
     for lane, path in zip(detector.lanes, _paths(detector, budget), strict=True):
-        height = by_history.limit_of(np.maximum(path, 0), budget.run_length)
-        lanes.append(replace(lane, threshold=max(lane.threshold, height + budget.level.offset)))
+        offset = budget.level.offset
+        by_model = lane.threshold - offset + np.log(10) * np.arange(DECADES)
+        heights = np.maximum(rarity.limits_of(np.maximum(path, 0), budget.run_length), by_model)
+        threshold = max(lane.threshold, float(heights[0]) + offset)
+        lanes.append(replace(lane, threshold=threshold, rarer=lane.rounded(heights[1:])))
     return replace(detector, lanes=tuple(lanes))
 
 

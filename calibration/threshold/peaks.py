@@ -1,6 +1,6 @@
-"""A tracked stream's record: each channel's highest value in each block, and its incidents."""
+"""The long past of some scores: the highest value of each in each block, and which were in incidents."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -9,183 +9,111 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration.terms import tuning
 from calibration.terms.distribution import Floats
-from calibration.threshold import by_history
-from calibration.threshold.by_history import BLOCK, Tail
+from calibration.threshold.rarity import block_peaks
 
-# Blocks remembered: just over a week of minutes. Quicker streams lengthen their blocks, up to this.
-KEPT, LONGEST_BLOCK = 216, 64 * BLOCK
-# Incidents are left out of the record, up to two and one more for each so many observations. More
-# than that are a habit.
-_INCIDENT_SPACING = 1500
-# After this many blocks under a better model, old peaks this many times the new ones are dropped, if
-# they are this share of all.
-_TRIAL, _EXPLAINED, _OFTEN = 12, 4.0, 0.15
+# Blocks remembered: over a week of minutes. Quicker streams lengthen their blocks, up to this.
+KEPT, LONGEST_BLOCK = 216, 64 * tuning.BLOCK
+# A young stream has shorter blocks, and merges them in pairs whenever it has this many.
+_YOUNG = 24
 
 
-class Gauge(IntEnum):
-    """What peaks are kept of: channels by their names, the sums of `up` and `down`, and the least of
-    the latest distances, which `shift` goes by."""
+class Score(IntEnum):
+    """What a stream keeps the peaks of. Those before REPEATS are in its units."""
 
-    SHARP = 0
-    BURST = 1
-    RANGE = 2
-    ROUGHNESS = 3
-    WANDER = 4
-    USUAL = 5
-    REPEATS = 6
-    SUM = 7
-    SHIFT = 8
+    SPIKE = 0
+    DIP = 1
+    BURST = 2
+    RANGE = 3
+    USUAL = 4  # the distance from the usual level
+    ROUGHNESS = 5
+    WANDER = 6  # how far the running median is from the long one
+    NOISE = 7  # the running median of the moves from one value to the next
+    REPEATS = 8
+    STEADINESS = 9  # one over NOISE
+    # The tops of the excursions of each sum. A step's count its observations.
+    UP = 10
+    DOWN = 11
+    SPREAD = 12
+    STEADY = 13
+    STEP_UP = 14
+    STEP_DOWN = 15
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """A row for each Gauge and a column for each block. The last block has `fill` observations.
+    """A row for each score and a column for each block, with NaN for a peak that is unknown.
 
-    `incident` numbers the incident that a block lay in, or is 0. `far` marks the peaks that were far
-    over their threshold. `on_trial` counts the observations since the stream learnt something new.
+    The last block has `fill` observations. `incident` numbers the incident that a block lay in, or is 0.
     """
 
     heights: Floats
     incident: NDArray[np.int64]
-    far: NDArray[np.bool_]
     fill: int = 0
-    block: int = BLOCK
-    on_trial: int = 0
+    block: int = 1
 
     @classmethod
-    def empty(cls) -> Self:
-        return cls(
-            np.empty((len(Gauge), 0)), np.empty(0, np.int64), np.empty((len(Gauge), 0), bool)
-        )
+    def empty(cls, scores: int = len(Score)) -> Self:
+        return cls(np.empty((scores, 0)), np.empty(0, np.int64))
 
     @property
     def observations(self) -> int:
         return len(self.incident) * self.block - -self.fill % self.block
 
-    def plus(self, paths: Floats, incident: NDArray[np.int64], far: Floats) -> "Peaks":
-        """With further observations: each gauge's path, and the number of the incident at each.
+    def spanning(self, coming: int, week: float) -> "Peaks":
+        """With blocks long enough for so many more observations, and not to forget a `week` ago."""
+        peaks = self
+        while 2 * peaks.block <= LONGEST_BLOCK:
+            count = (peaks.observations + coming) / peaks.block
+            young = count >= _YOUNG and peaks.block * 1.5 <= tuning.BLOCK
+            if not (young or (count > KEPT and KEPT * peaks.block < week)):
+                break
+            peaks = Peaks(
+                block_peaks(peaks.heights, 2),
+                np.maximum.reduceat(peaks.incident, np.arange(0, len(peaks.incident), 2)),
+                peaks.observations % (2 * peaks.block),
+                2 * peaks.block,
+            )
+        return peaks
 
-        A peak over `far`, which has a height for each gauge, is marked.
-        """
-        rows = np.vstack([paths, incident])
-        new = by_history.block_peaks(
-            np.hstack([np.zeros((len(rows), self.fill)), rows]), self.block
-        )
-        old, marks = np.vstack([self.heights, self.incident]), self.far
+    def plus(self, paths: Floats, incident: NDArray[np.int64]) -> "Peaks":
+        """With further observations: each score's path, and at each its incident's number from 1, or 0."""
+        rows = np.vstack([paths, np.where(incident, incident + self.incident.max(initial=0), 0)])
+        new = block_peaks(np.hstack([np.full((len(rows), self.fill), np.nan), rows]), self.block)
+        old = np.vstack([self.heights, self.incident])
         if self.fill:
-            new[:, 0], old, marks = np.maximum(new[:, 0], old[:, -1]), old[:, :-1], marks[:, :-1]
-        both = np.hstack([old, new])[:, -KEPT:]
-        marks = np.hstack([marks, new[:-1] > far[:, np.newaxis]])[:, -KEPT:]
-        return Peaks(
-            both[:-1],
-            both[-1].astype(np.int64),
-            marks,
-            (self.fill + len(incident)) % self.block,
-            self.block,
-            self.on_trial and self.on_trial + len(incident),
-        )
+            new[:, 0], old = np.fmax(new[:, 0], old[:, -1]), old[:, :-1]
+        both, fill = np.hstack([old, new])[:, -KEPT:], (self.fill + len(incident)) % self.block
+        return Peaks(both[:-1], both[-1].astype(np.int64), fill, self.block)
 
-    def spanning(self, observations: float) -> "Peaks":
-        """With blocks merged in pairs, if they are about to forget what came this long ago."""
-        count = len(self.incident)
-        if count < KEPT or KEPT * self.block >= observations or self.block >= LONGEST_BLOCK:
-            return self
-        heights, incident, far = (
-            np.maximum(each[..., ::2], each[..., 1::2])
-            for each in (self.heights, self.incident, self.far)
-        )
-        return Peaks(
-            heights,
-            incident,
-            far,
-            self.fill and self.fill + self.block,
-            2 * self.block,
-            self.on_trial,
-        )
-
-    def reviewed(self, learnt_more: bool) -> "Peaks":
-        """Without the old peaks that a newly learnt trend or cycle proves to have been its absence."""
-        if learnt_more and not self.on_trial:
-            return replace(self, on_trial=1)
-        recent = self.on_trial // self.block
-        if recent < _TRIAL:
-            return self
-        slow, newer = (
-            self.heights[[Gauge.WANDER, Gauge.BURST]],
-            np.arange(len(self.incident))[::-1] < recent,
-        )
-        usual = np.quantile(slow[:, newer], 0.8, axis=1, keepdims=True)
-        kept = newer | np.all(slow <= _EXPLAINED * usual, axis=0)
-        if np.sum(~kept) < _OFTEN * np.sum(~newer):  # a cycle recurs, so these are something else
-            kept[:] = True
-        return replace(
-            self,
-            heights=self.heights[:, kept],
-            incident=self.incident[kept],
-            far=self.far[:, kept],
-            on_trial=0,
-        )
+    def only(self, kept: NDArray[np.bool_]) -> "Peaks":
+        return replace(self, heights=self.heights[:, kept], incident=self.incident[kept])
 
     def without(self, spans: Iterable[tuple[float, ...]]) -> "Peaks":
-        """As if the incidents that began and ended so many observations ago had been ordinary times."""
-        ago, hidden = (
-            np.arange(len(self.incident))[::-1] * self.block,
-            np.zeros(len(self.incident), bool),
-        )
+        """Less the peaks of the incidents that began and ended so many observations ago."""
+        ago = np.arange(len(self.incident))[::-1] * self.block
+        hidden = np.zeros(len(ago), bool)
         for began, ended, *_ in spans:
-            hidden |= (
-                (self.incident > 0) & (ago < began + self.block) & (ago > ended - 2 * self.block)
-            )
-        if not 0 < hidden.mean() < 0.9:
-            return self
-        usual = np.median(self.heights[:, ~hidden], axis=1, keepdims=True)
-        return replace(
-            self, heights=np.where(hidden, usual, self.heights), incident=self.incident * ~hidden
-        )
+            hidden |= (ago < began + self.block) & (ago > ended - 2 * self.block)
+        hidden &= self.incident > 0
+        return self.only(~hidden) if 0 < hidden.mean() < 0.9 else self
 
-    def widened(self, factor: float, gauges: Iterable[Gauge] = tuple(Gauge)) -> "Peaks":
-        """As if these gauges had always gone this many times as far. Repeats are no distance."""
+    def scaled(self, factor: float, scores: Sequence[int]) -> "Peaks":
+        """As if these scores had always gone this many times as far."""
         heights = self.heights.copy()
-        heights[[gauge for gauge in gauges if gauge != Gauge.REPEATS]] *= factor
+        heights[list(scores)] *= factor
         return replace(self, heights=heights)
 
     @cached_property
-    def calm(self) -> NDArray[np.bool_]:
-        """The blocks that count as ordinary: all but those of the latest incidents."""
-        numbers = np.flatnonzero(np.bincount(self.incident)[1:]) + 1
-        latest = numbers[-int(2 + self.observations / _INCIDENT_SPACING) :]
-        calm = self.incident < (latest[0] if len(latest) else 1)
-        return calm if calm.mean() >= 0.5 else np.ones(len(calm), bool)
+    def separate(self) -> Floats:
+        """The heights, with each incident as one block, however long it lasted."""
+        first = (self.incident == 0) | (np.diff(self.incident, prepend=0) != 0)
+        return np.fmax.reduceat(self.heights, np.flatnonzero(first), axis=1)
 
-    def record(self, gauge: Gauge, near_misses: float = 1.0) -> float:
-        """The highest peak in calm times, and this share of the way on to the highest near miss: a peak
-        of an incident in which the gauge never went far."""
-        heights = self.heights[gauge]
-        clear = np.bincount(self.incident, self.far[gauge])[self.incident] > 0
-        calm, near = heights[self.calm].max(), heights[self.calm | ~clear].max()
-        return float((1 - near_misses) * calm + near_misses * near)
-
-    def usual(self, gauge: Gauge, one_in: float) -> float:
-        """The peak that one calm block in so many passes, among those that have any."""
-        ranked = -np.sort(-self.heights[gauge][self.calm])
-        return float(ranked[min(int(len(ranked) / one_in), int(np.sum(ranked > 0)) // 2)])
-
-    def limit(
-        self,
-        gauge: Gauge,
-        run_length: float,
-        grain: float,
-        tail: Tail,
-        slow: float,
-        near_misses: float = 1.0,
-    ) -> float:
-        return by_history.limit(
-            np.ascontiguousarray(self.heights[gauge]),
-            self.calm,
-            self.record(gauge, near_misses),
-            run_length / self.block,
-            float(grain),
-            tail,
-            slow,
-        )
+    def usual(self, score: int, one_in: float) -> float:
+        """The peak that one ordinary block in so many passes, among those that have any."""
+        ordinary = self.incident == 0
+        ranked = -np.sort(-self.heights[score][ordinary if ordinary.mean() >= 0.5 else slice(None)])
+        rank = int(np.sum(ranked >= 0) / one_in)
+        return float(np.nan_to_num(ranked[min(rank, int(np.sum(ranked > 0)) // 2)]))

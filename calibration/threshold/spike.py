@@ -1,16 +1,17 @@
 """The spike target: one value further from the baseline than the level asked for allows."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from calibration.engine.detector import Lane
 from calibration.engine.dictionaries import Dictionary
-from calibration.engine.layout import Channel
+from calibration.engine.layout import DECADES, Channel
 from calibration.terms.distribution import LARGEST, Floats
 from calibration.terms.quantities import amount
 from calibration.terms.report import DictionaryReport, TargetReport
-from calibration.threshold import by_history
+from calibration.threshold import rarity
 from calibration.threshold.budget import Budget
 
 _DICTIONARY = Dictionary("half_line", 3, LARGEST, exponents=(1.0,), negative_exponents=(1.0,))
@@ -24,15 +25,15 @@ def fit(name: str, budget: Budget, by_model: bool) -> tuple[Lane, TargetReport]:
     past, level = budget.past, budget.level
     side = budget.spec.side
     run_length = budget.run_length * (1 if side else 2)  # for each side
-    below, above = (
-        _extrapolated(sign * past.residuals, run_length)
+    belows, aboves = (
+        np.array([_extrapolated(sign * past.residuals, run_length * 10**k) for k in range(DECADES)])
         if by_model
-        else max(
-            by_history.limit_of(np.maximum(sign * past.residuals, 0), run_length),
-            _NEAREST_BY_HISTORY,
+        else np.maximum(
+            rarity.limits_of(np.maximum(sign * past.residuals, 0), run_length), _NEAREST_BY_HISTORY
         )
         for sign in (-1, 1)
     )
+    below, above = float(belows[0]), float(aboves[0])
     height = math.log(budget.run_length)
     threshold, K = (
         height + level.offset,
@@ -41,6 +42,9 @@ def fit(name: str, budget: Budget, by_model: bool) -> tuple[Lane, TargetReport]:
     lane = Lane(
         name, _DICTIONARY, K, 0.0, 1.0, threshold, channel=Channel.RESIDUAL, memoryless=True
     )
+    # The side with the heavier tail gives the rarity, so that it is never overstated.
+    growth = np.maximum(aboves / above * (side >= 0), belows / below * (side <= 0))
+    lane = replace(lane, rarer=lane.rounded(height * growth[1:]))
     location, scale = past.conditioning.location, past.conditioning.scale
     high, low = amount(above * scale), amount(below * scale)
     said = {
@@ -50,7 +54,6 @@ def fit(name: str, budget: Budget, by_model: bool) -> tuple[Lane, TargetReport]:
     }
     return lane, TargetReport(
         name=name,
-        mode="M",
         summary=f"One value more than {said[side]} alarms at once.",
         K=list(K),
         k0=0.0,
