@@ -74,7 +74,7 @@ def calibrate(
 
 def fit(sample: Sample, spec: Spec, adapting: bool = False, errors: bool = True) -> Calibration:
     """As `calibrate`. An `adapting` stream will be refitted; `errors` asks for standard errors."""
-    level = level_of(spec, sample.normal.interval)
+    level = level_of(spec, sample.normal.interval, adapting)
     past = condition(sample, spec, level.interval)
     asked = _asked(spec, sample)
     budget = Budget(spec, level, past, len(asked), adapting)
@@ -95,7 +95,7 @@ def _tracked(
 ) -> Learnt:
     lesson = Lesson(sample.normal, len(sample.normal), sample.episodes, counter=counter)
     learnt = learn(spec, lesson, adapting=adapting)
-    report, level = learnt.calibration.report, level_of(spec, sample.normal.interval)
+    report, level = learnt.calibration.report, level_of(spec, sample.normal.interval, adapting)
     cautions = sample_cautions(sample, level, report.targets, by_model=adapting)
     cautions += stability.cautions(past, sample.normal) if past else []
     described = SampleReport(size=len(sample.normal), skipped=sample.skipped)
@@ -187,7 +187,8 @@ def _reported(
     )
     ordered = tuple(found[each.name] for each in described)
     return Calibration(
-        replace(chosen.detector, lanes=ordered, relevance=Relevance.of(spec)), report
+        replace(chosen.detector, lanes=ordered, relevance=Relevance.of(spec), arl0=level.arl0),
+        report,
     )
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import TypeAdapter, ValidationError
 
 from calibration.engine.detector import Detector
-from calibration.engine.program import Alarm, Program, Resolution
+from calibration.engine.program import Alarm, Happening, Program, Progress
 from calibration.formats import upgrade
 from calibration.formats.versions import FORMAT, FormatError
 from calibration.terms import sample
@@ -57,7 +57,7 @@ class Calibration:
         whole[:, slice(None) if rows is None else rows] = [*statistics, baseline]
         return Run(
             [event for event in events if isinstance(event, Alarm)],
-            [event.index for event in events if isinstance(event, Resolution)],
+            [event.index for event in events if isinstance(event, Progress)],
             {lane.name: row for lane, row in zip(self.detector.lanes, whole, strict=False)},
             whole[-1],
         )
@@ -97,9 +97,13 @@ class Calibration:
         finite = np.isfinite(x)
         return x[finite], times[finite], clock[finite], np.flatnonzero(finite)
 
-    def _events(self, values: ArrayLike, timestamps: ArrayLike | None) -> list[Alarm | Resolution]:
+    def _events(self, values: ArrayLike, timestamps: ArrayLike | None) -> list[Happening]:
         x, times, clock, rows = self._series(values, timestamps)
-        events = self.detector.run(x, times, clock)
+        events: list[Happening] = []
+        for event in self.detector.run(x, times, clock):
+            if isinstance(event, Progress):  # an alarm gets the highest rarity of its incident
+                events[-1] = replace(events[-1], rarity=event.rarity)
+            events += [event] if isinstance(event, Alarm) or event.outcome != "grown" else []
         untimed = timestamps is None and sample.index_times(values) is None
         for i, event in enumerate(events):
             if isinstance(event, Alarm) and untimed:

@@ -5,9 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
+from calibration.engine.compiling import compiled
 from calibration.terms.distribution import Floats
 
 Row = tuple[int, ...]
+MONTH_DAYS = 31
+
+
+@compiled()
+def month_day(day: float) -> int:
+    """The day of its month, from 0, of a day counted from 1970. Every month's last day is day 30."""
+    # Counted from 1 March of year 0, as in Hinnant's civil_from_days.
+    in_era = (int(day) + 719468 + 1) % 146097
+    year = (in_era - in_era // 1460 + in_era // 36524 - in_era // 146096) // 365
+    in_year = in_era - (365 * year + year // 4 - year // 100)
+    tomorrow = in_year - (153 * ((5 * in_year + 2) // 153) + 2) // 5
+    return (tomorrow - 1) % MONTH_DAYS
 
 
 @dataclass(frozen=True)
@@ -26,6 +39,7 @@ class Cycle:
     offsets: tuple[Row, ...]
     above: tuple[Row, ...]
     below: tuple[Row, ...]
+    monthly: bool = False  # its period is a day, and its columns are the days of the month
 
     @cached_property
     def table(self) -> Floats:
@@ -46,6 +60,9 @@ class Cycle:
     def _cells(self, clock: Floats) -> tuple[Floats, Floats]:
         turns, phase = np.divmod((clock - self.origin) / self.period, 1)
         bins = len(self.offsets[0])
+        if self.monthly:
+            days, rows = np.unique(turns, return_inverse=True)
+            phase = (np.array([month_day(day) for day in days], float)[rows] + 0.5) / bins
         column = np.minimum((phase * bins).astype(np.intp), bins - 1)
         found = self.table[np.array(self.kinds)[(turns % len(self.kinds)).astype(np.intp)], column]
         return found, phase * bins - column

@@ -9,8 +9,8 @@ import numpy as np
 from calibration.engine import loop
 from calibration.engine.conditioning import Conditioning
 from calibration.engine.dictionaries import Dictionary
-from calibration.engine.layout import LANE, TERM, Channel
-from calibration.engine.program import Alarm, Program, Resolution, views
+from calibration.engine.layout import DECADES, LANE, TERM, Channel
+from calibration.engine.program import Happening, Program, views
 from calibration.engine.relevance import Relevance
 from calibration.engine.tracking import Spans
 from calibration.formats import schema
@@ -18,7 +18,7 @@ from calibration.formats.records import MAX_LAGS, TRACKERS, Buffer, Record
 from calibration.terms.calendar import LONGEST_CALENDAR
 from calibration.terms.distribution import LARGEST, Floats
 from calibration.terms.false_alarms import drift_of, offset_of
-from calibration.terms.spec import MAX_TARGETS, Rule
+from calibration.terms.spec import DEFAULT_ARL0, MAX_TARGETS, Rule
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,10 @@ class Lane:
 
     `mean` and `variance` are the increment's in control, and `gain` is what the target adds to that
     mean; they tell when an incident is over. A `two_sided` lane hands an alarm's name to `up` or
-    `down` when its evidence lies all on one side.
+    `down` when its evidence lies all on one side, and one that is `named` hands it to that lane.
+
+    `rarer` holds the heights above rest at which it would alarm if the level were 10, 100, ... times as
+    strict. Without them each tenfold adds log 10, as it does to the paper's bound.
     """
 
     name: str
@@ -42,6 +45,13 @@ class Lane:
     channel: Channel = Channel.INNOVATION
     memoryless: bool = False
     two_sided: bool = False
+    named: str = ""
+    rarer: tuple[float, ...] = ()
+
+    @staticmethod
+    def rounded(heights: Floats) -> tuple[float, ...]:
+        """Heights for `rarer`, to few digits so that they take little room."""
+        return tuple(float(f"{height:.4g}") for height in np.minimum(heights, LARGEST))
 
     def increments(self, x: Floats) -> Floats:
         return np.asarray(self.theta0 * (self.k0 + self.dictionary(x) @ np.array(self.K)))
@@ -60,6 +70,7 @@ class Detector:
     after_alarm: Literal["incident", "restart"] = "restart"
     quiet: int = 10
     relevance: Relevance = field(default_factory=Relevance)
+    arl0: float = DEFAULT_ARL0
     sample_end: float | None = None  # values with no timestamps are taken to follow this time
 
     @property
@@ -81,7 +92,9 @@ class Detector:
             own = names.index(lane.name)
             sides = [names.index(s) if s in names else own for s in ("up", "down")]
             sides = sides if lane.two_sided else [-1, -1]
+            sides = [names.index(lane.named)] * 2 if lane.named in names else sides
             threshold = lane.threshold - offset
+            rarer = lane.rarer or threshold + np.log(10) * np.arange(1, DECADES)
             # A false end must be much rarer than a false alarm, or one change would alarm twice.
             recovery = 0.0 if lane.memoryless else min(max(threshold, 0.0), 10.0) + 5
             lanes.append(
@@ -89,6 +102,7 @@ class Detector:
                     *(lane.channel, len(rows), lane.memoryless, *sides),
                     *(constant + lane.theta0 * lane.k0, threshold),
                     *(lane.mean, lane.variance, lane.gain / 2, recovery),
+                    np.maximum.accumulate([threshold, *rarer]),
                 )
             )
         header = self.conditioning.header()
@@ -106,6 +120,7 @@ class Detector:
             names,
             tuple(lane.threshold for lane in self.lanes),
             np.array([lane.threshold - offset for lane in self.lanes]),
+            self.arl0,
             by_position=self.conditioning.clock == "position",
             group_size=self.conditioning.panel.state_size if self.conditioning.panel else 0,
         )
@@ -115,7 +130,8 @@ class Detector:
         """Whether a detector from outside is safe for the compiled loop, which checks no bounds."""
         conditioning, season = self.conditioning, self.conditioning.season
         if not 0 < len(self.lanes) <= MAX_TARGETS + 3 or any(
-            len(lane.K) != lane.dictionary.order for lane in self.lanes
+            len(lane.K) != lane.dictionary.order or len(lane.rarer) not in (0, DECADES - 1)
+            for lane in self.lanes
         ):
             return False
         if not self._tracking_sound():
@@ -143,7 +159,7 @@ class Detector:
             return all(lane.channel <= Channel.RESIDUAL for lane in self.lanes)
         return self.conditioning.season is None and tracking.sound
 
-    def run(self, values: Floats, times: Floats, clock: Floats) -> list[Alarm | Resolution]:
+    def run(self, values: Floats, times: Floats, clock: Floats) -> list[Happening]:
         """The events on finite values, from a fresh state. `clock` gives the season's phase."""
         program = self.program
         if not any(lane.dictionary.functions for lane in self.lanes):

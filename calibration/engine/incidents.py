@@ -1,90 +1,74 @@
-"""Compiled: from a crossing to an alarm and the end of its incident, under a fixed baseline."""
+"""Compiled: from crossings to alarms, and to the ends of their incidents. Streams and groups share it.
 
-from typing import NamedTuple
+One lane leads an incident. If it is a sum, a second CUSUM on its increments says when the stream is back.
+Any other crossing belongs to the same incident, unless it shows a further change.
+"""
 
 import numpy as np
 
 from calibration.engine.compiling import compiled
+from calibration.engine.layout import DECADES, Channel
 from calibration.engine.rules import restart
 from calibration.formats.records import Record
+from calibration.terms.tuning import ESCALATION, FADING_SPAN
 
-# Within an incident, a spike this many times its peak so far is a change of its own, once the
-# incident has had this many observations to show its size.
-_ESCALATION, _ESTABLISHED = 1.75, 20
-# So are three such values on the other side of the baseline, or this many values nearly all there.
-_REVERSAL = 12
-
-OPEN, RECOVERED, SUPERSEDED = 0, -1, -2
-
-
-class Event(NamedTuple):
-    """An alarm, or the end of an incident, at a `row` of the batch."""
-
-    row: int
-    named: int  # the lane that names the alarm; or RECOVERED or SUPERSEDED
-    crossed: int
-    statistic: float
-    onset: int
-    onset_time: float
-    size: float
-    value: float  # with `baseline`, NaN unless the level is tracked
-    baseline: float
+OPEN, RECOVERED, SUPERSEDED, GROWN = 0, -1, -2, -3
+# The observations in which a change may set in. Their jumps are not the incident's own.
+_ONSET = 8
+# A change is lasting if it still crosses after this many times the wait for an incident's end.
+_LASTING = 3
+# In powers of ten over the level: the greatest rarity, and a growth that is worth an event.
+_RAREST, _NEWS = 15.0, 0.5
 
 
 @compiled(inline="always")
-def _one_sided(found: Record, share: float) -> bool:
+def one_sided(found: Record, share: float) -> bool:
     return bool(abs(found.sum) > share * found.size)
 
 
 @compiled()
-def strongest(lanes: Record, statistics: Record) -> int:
-    """The lane furthest over its threshold. A spike counts only when no other has crossed."""
-    crossed, best = 0, -np.inf
-    for j in range(len(lanes)):
-        excess = statistics[j].statistic - lanes[j].threshold
-        excess = min(excess, 0.0) if lanes[j].memoryless else excess
-        if excess > best:
-            crossed, best = j, excess
-    return crossed
+def _rarity(lane: Record, found: Record) -> float:
+    """By how many powers of ten the level could be stricter, and the lane still cross."""
+    height, below = found.statistic if lane.memoryless else max(found.statistic, found.walk), 0
+    while below < DECADES - 2 and height >= lane.heights[below + 1]:
+        below += 1
+    low, high = lane.heights[below], lane.heights[below + 1]
+    if lane.memoryless and low > 0:  # its tail is a power, where a sum's is exponential
+        height, low, high = np.log(height), np.log(low), np.log(high)
+    return float(min(below + (height - low) / max(high - low, 1e-9), _RAREST))
 
 
 @compiled()
-def _alarm(
-    header: Record, lanes: Record, now: Record, found: Record, crossed: int, row: int, index: int
-) -> Event:
-    """Describe a lane's crossing: who names it, when it began and how large it is."""
-    named, onset, onset_time, total = crossed, found.onset, found.onset_time, found.sum
-    count, run = index - onset + 1, index - now.run_start + 1
-    sharp = run >= 3 or (run == 2 and abs(now.run_sum) > found.size / 3)
-    if lanes[crossed].rise >= 0 and (sharp or _one_sided(found, 0.8)):
-        rising = (now.run_sum if sharp else total) > 0
-        named = lanes[crossed].rise if rising else lanes[crossed].fall
-    # The lane's own onset is early for a change far above its target; a sharp run then fits better.
-    better = run > 0 and now.run_sum**2 / run > total**2 / count
-    if better and not lanes[crossed].memoryless and (sharp or _one_sided(found, 0.5)):
-        onset, onset_time, total, count = now.run_start, now.run_time, now.run_sum, run
-    statistic = found.statistic + header.offset
-    return Event(row, named, crossed, statistic, onset, onset_time, total / count, np.nan, np.nan)
+def _strongest(lanes: Record, statistics: Record) -> int:
+    """The lane that crosses by the most. A sum goes before a jump, and that before any other."""
+    crossed, best = -1, -np.inf
+    for j in range(len(lanes)):
+        excess = statistics[j].statistic - lanes[j].threshold
+        jump = lanes[j].channel == Channel.SHARP.value
+        rank = (-1.0 if jump else -2 - 1 / (1 + excess)) if lanes[j].memoryless else excess
+        if excess >= 0 and rank > best:
+            crossed, best = j, rank
+    return crossed
 
 
 @compiled(inline="always")
 def _lead(now: Record, lane: int, found: Record, index: int) -> None:
     """Let a lane that has just crossed lead the incident."""
     now.lead, now.last_crossing, now.recovery = lane, index, 0.0
-    now.side = np.sign(found.sum) if _one_sided(found, 0.8) else 0.0
+    now.side = np.sign(found.sum) if one_sided(found, 0.8) else 0.0
     now.held = index - found.onset + 1
     now.held_sum, now.held_squares = found.walk, found.walk**2 / now.held
     now.recent, now.recent_sum, now.recent_squares = 0, 0.0, 0.0
 
 
 @compiled()
-def _recover(lane: Record, now: Record, z: float) -> None:
-    """A second CUSUM: have the leading lane's increments left their mean during the incident, and
-    gone back to their usual one?"""
+def _recover(lane: Record, now: Record, z: float, quiet: int) -> None:
+    """Have the leading lane's increments left their mean during the incident, and gone back to their
+    usual one? The plainest return takes `quiet` observations to show."""
     during = now.held_sum / now.held
     variance = max(lane.variance, now.held_squares / now.held - during**2)
     gap = max(during - lane.mean, lane.least_gap)
-    evidence = min(gap / variance * (lane.mean + gap / 2 - z), 1.0)
+    evidence = min(gap / variance * (lane.mean + gap / 2 - z), 1.001 * lane.recovery / quiet)
     now.recovery = min(max(0.0, now.recovery + evidence), lane.recovery)
     now.recent, now.recent_sum = now.recent + 1, now.recent_sum + z
     now.recent_squares += z * z
@@ -96,38 +80,58 @@ def _recover(lane: Record, now: Record, z: float) -> None:
 
 @compiled()
 def _follow(
-    header: Record, lanes: Record, now: Record, statistics: Record, index: int, residual: float
-) -> int:
-    """Follow an open incident for one observation: is it OPEN, RECOVERED or SUPERSEDED?
-
-    When it is superseded, `now.lead` is the lane that saw the new change.
-    """
-    beyond = index - now.opened > _ESTABLISHED and abs(residual) > _ESCALATION * now.peak
-    opposite = residual * now.side < 0
-    if not (beyond and opposite):
-        now.peak = max(now.peak, abs(residual))
+    header: Record,
+    lanes: Record,
+    now: Record,
+    statistics: Record,
+    index: int,
+    jump: float,
+    away: float,
+) -> tuple[int, int]:
+    """Is the incident OPEN, RECOVERED or SUPERSEDED? If the last, also the lane that saw the change."""
+    age, rising = index - now.opened, False
+    leaves = jump * away > 0 and abs(away) > abs(jump) / 2  # and is no return to the baseline
+    beyond = leaves and age > _ONSET + header.quiet and abs(jump) > ESCALATION * now.peak
+    opposite, leading = away * now.side < 0, lanes[now.lead].channel
+    idle = (
+        leading == Channel.REPEATS.value or leading == Channel.WAIT.value
+    )  # it says nothing of the level
+    if age > min(_ONSET, header.quiet) and not (beyond and opposite):
+        now.peak = max(now.peak * (1 - 1 / FADING_SPAN), abs(jump))
     for j in range(len(lanes)):
-        found = statistics[j]
-        if found.statistic < lanes[j].threshold:
+        lane, found = lanes[j], statistics[j]
+        run = index - found.onset + 1
+        if found.statistic < lane.threshold:
+            # A sum that began with the incident and keeps climbing is about to see the same change.
+            began = now.opened - _ONSET <= found.onset <= now.last_crossing
+            rising |= began and j != now.lead and found.walk > run * lane.least_gap / 2
             continue
         now.last_crossing = index
-        if lanes[j].memoryless:
-            if beyond:
-                now.lead = j
-                return SUPERSEDED
-            continue
-        if beyond and opposite and j != now.lead and index - now.run_start >= 2:
-            now.lead = j
-            return SUPERSEDED
-        if j != now.lead and now.recovery >= lanes[now.lead].recovery:
-            lasting = index - found.onset >= _REVERSAL and _one_sided(found, 0.9)
-            if lasting and found.sum * now.side < 0:
-                now.lead = j
-                return SUPERSEDED
+        if lane.memoryless:
+            if beyond and (lane.channel == Channel.SHARP.value or not header.tracked):
+                return SUPERSEDED, j
+        elif idle and lane.channel == Channel.PLAIN.value and found.onset > now.opened + _ONSET:
+            return SUPERSEDED, j
+        elif j != now.lead and beyond and opposite and index - now.run_start >= 2:
+            return SUPERSEDED, j
+        elif j != now.lead and not idle and now.recovery >= lanes[now.lead].recovery:
+            if run >= header.quiet and one_sided(found, 0.9) and found.sum * now.side < 0:
+                return SUPERSEDED, j
             _lead(now, j, found, index)
-        found.statistic = lanes[j].threshold
-    settled = index - now.last_crossing >= header.quiet
-    return RECOVERED if settled and now.recovery >= lanes[now.lead].recovery else OPEN
+    back = now.recovery >= lanes[now.lead].recovery and not (rising and lanes[now.lead].memoryless)
+    return RECOVERED if back and index - now.last_crossing >= header.quiet else OPEN, -1
+
+
+@compiled()
+def _grow(header: Record, lanes: Record, now: Record, statistics: Record, index: int) -> bool:
+    """Bring the incident's rarity up to date, and whether it has lasted. Is either news?"""
+    before, was_lasting = now.rarity, now.lasting
+    for j in range(len(lanes)):
+        found = statistics[j]
+        if found.statistic >= lanes[j].threshold:
+            now.rarity = max(now.rarity, _rarity(lanes[j], found))
+            now.lasting |= index - min(found.onset, now.opened) >= _LASTING * header.quiet
+    return bool(now.rarity // _NEWS > before // _NEWS or now.lasting != was_lasting)
 
 
 @compiled()
@@ -136,35 +140,55 @@ def decide(
     lanes: Record,
     now: Record,
     statistics: Record,
-    z: float,
-    residual: float,
-    row: int,
     index: int,
-    events: list[Event],
-) -> None:
-    """Add the events of an observation that crossed, or that gave an incident's leading lane `z`."""
-    raising = -1
+    z: float,
+    jump: float,
+    away: float,
+) -> tuple[int, int]:
+    """What an observation does to any open incident, and the lane whose alarm it raises, or -1.
+
+    `z` is the leading lane's increment. `jump` is the observation's sudden move, and `away` its distance
+    from the baseline. The caller describes the alarm, and then calls `conclude`.
+    """
     if now.lead < 0:
-        raising = strongest(lanes, statistics)
-    else:
-        if not lanes[now.lead].memoryless:
-            _recover(lanes[now.lead], now, z)
-        outcome = _follow(header, lanes, now, statistics, index, residual)
-        if outcome != OPEN:
-            events.append(Event(row, outcome, 0, 0.0, 0, 0.0, 0.0, 0.0, 0.0))
-            if outcome == SUPERSEDED:
-                raising = now.lead
-            elif not lanes[now.lead].memoryless:
-                restart(header, statistics, index + 1)
-            now.lead = -1
+        return OPEN, _strongest(lanes, statistics)
+    if not lanes[now.lead].memoryless:
+        _recover(lanes[now.lead], now, z, header.quiet)
+    outcome, raising = _follow(header, lanes, now, statistics, index, jump, away)
+    if outcome == OPEN and _grow(header, lanes, now, statistics, index):
+        return GROWN, -1
+    return outcome, raising
+
+
+@compiled()
+def conclude(
+    header: Record,
+    lanes: Record,
+    now: Record,
+    statistics: Record,
+    index: int,
+    outcome: int,
+    raising: int,
+) -> None:
+    """Put what was decided in force."""
+    afresh = outcome == RECOVERED and not lanes[now.lead].memoryless
+    if outcome == RECOVERED:
+        now.lead = -1
     if raising >= 0:
-        found = statistics[raising]
-        events.append(_alarm(header, lanes, now, found, raising, row, index))
+        now.opened, now.peak, now.rarity, now.lasting = index, 0.0, 0.0, 0
+        for j in range(len(lanes) if outcome == SUPERSEDED else 0):  # they saw the earlier change
+            if statistics[j].onset < statistics[raising].onset:
+                restart(header, statistics[j : j + 1], index + 1)
+        _grow(header, lanes, now, statistics, index)
         if header.incidents:
-            _lead(now, raising, found, index)
-            now.opened, now.peak = index, abs(residual)
-        else:
-            restart(header, statistics, index + 1)
+            _lead(now, raising, statistics[raising], index)
+    if afresh or (raising >= 0 and not header.incidents):
+        restart(header, statistics, index + 1)
     for j in range(len(lanes)):
+        found = statistics[j]
         if lanes[j].memoryless:
-            statistics[j].onset = index + 1
+            found.onset = index + 1
+        elif found.statistic > lanes[j].threshold:  # so that it can come down soon
+            found.statistic = lanes[j].threshold
+        elif found.statistic <= 0 < found.walk - lanes[j].threshold:
+            found.walk, found.onset = 0.0, index + 1

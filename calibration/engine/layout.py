@@ -34,7 +34,7 @@ class Channel(IntEnum):
     BURST = 5  # the mean of several, from the short level
     USUAL = 6  # from the usual level
     RANGE = 7  # from the long level, with the cycles left in
-    WANDER = 8  # the mean of many, from the long level
+    MANY = 8  # only a group has this
     ROUGHNESS = 9  # the mean move from one value to the next
     REPEATS = 10  # how often this very value has come again
     WAIT = 11  # observations since the last switch
@@ -43,6 +43,9 @@ class Channel(IntEnum):
     SHOWN = 14  # USUAL in the stream's units
     SHORT = 15  # from the short level, in the stream's units
     RUN = 16  # observations in a row on this side of the short level
+    LEVEL = 17  # from the median of the long past
+    MOVE = 18  # the size of the move from the last value
+    PLAIN = 19  # the value less any trend
 
 
 FIXED_ROWS, ROWS = Channel.DEVIATION + 1, len(Channel)
@@ -55,17 +58,21 @@ HEADER = record(
     heights=2,
     areas=2,
 )
+# A lane's `heights` are its threshold, and what that would be at so many levels, each ten times the last.
+DECADES = 6
 LANE = record(
-    "constant threshold mean variance least_gap recovery", "channel terms memoryless rise fall"
+    "constant threshold mean variance least_gap recovery",
+    "channel terms memoryless rise fall",
+    heights=DECADES,
 )
 TERM = record("shape centre power clip weight")
 SHIFT = record("since by")
 BIN = record("offset spread")
 TRACKING = record(
-    "level centre reach usual_roughness slope origin step jump burst short usual long wander roughness",
+    "level centre median reach usual_roughness slope origin step jump wrap long last toward",
     "rate cycles side",
 )
-CYCLE = record("period origin", "bins kinds", starts=7)
+CYCLE = record("period origin", "bins kinds monthly", starts=7)
 PHASE = record("offset rise above below")
 # A group's conditioning is a PANEL, its MEMBERs, their trackings, and then each block's weights.
 PANEL = record("following", "members blocks windows side weights_at")

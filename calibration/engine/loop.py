@@ -6,15 +6,16 @@ Nothing here depends on where a series is cut into batches.
 
 import numpy as np
 
-from calibration.engine import group_incidents, incidents, members, tracked_incidents
+from calibration.engine import members
 from calibration.engine.channels import condition, local
 from calibration.engine.compiling import compiled
+from calibration.engine.events import Event, described, no_change
 from calibration.engine.features import add_term
-from calibration.engine.incidents import Event
+from calibration.engine.incidents import OPEN, SUPERSEDED, conclude, decide
 from calibration.engine.layout import BIN, FIXED_ROWS, ROWS, Channel, parts
 from calibration.engine.relevance import screen
 from calibration.engine.rules import EMPTY_SUM, climb, sharp_run, since_onset
-from calibration.engine.trackers import track
+from calibration.engine.trackers import calm, track
 from calibration.formats.records import Buffer
 from calibration.terms.distribution import Floats
 
@@ -39,7 +40,7 @@ def advance(
     on its own, and the stretch ends at the first crossing.
     """
     header, lanes, terms, shifts, conditioning, now, statistics, trackers = parts(program, state)
-    events = [Event(0, 0, 0, 0.0, 0, 0.0, 0.0, 0.0, 0.0) for _ in range(0)]
+    events = [Event(0, 0, 0.0, 0, no_change()) for _ in range(0)]
     count, tracing, stride, tracked = len(lanes), len(extra) > 0, _BLOCK, header.tracked
     rows, block = (ROWS, _TRACKED_BLOCK) if tracked else (FIXED_ROWS, _BLOCK)
     grouped, width = header.grouped, len(values) // max(len(times), 1)
@@ -94,31 +95,33 @@ def advance(
                 )
             if not crossing and now.lead < 0:
                 continue
-            if grouped:
-                group_incidents.decide(
-                    header,
-                    lanes,
-                    terms,
-                    now,
-                    statistics,
-                    conditioning,
-                    trackers,
-                    row,
-                    index,
-                    events,
-                )
-                continue
-            if not tracked:
-                z = Z[max(now.lead, 0), i]
-                incidents.decide(header, lanes, now, statistics, z, residual[i], row, index, events)
-                continue
-            if stop < size:  # the trackers ran ahead, but must heed what is decided here
+            if (
+                tracked and stop < size
+            ):  # the trackers ran ahead, but must heed what is decided here
                 trackers[:], size = before, stop
                 track(conditioning, trackers, part[:size], clock[start:], False, work, 0)
-            seen = work[:ROWS, i].copy()
-            tracked_incidents.decide(
-                header, lanes, now, statistics, trackers, seen, row, index, events
-            )
+            jump = away = residual[i]
+            if tracked:
+                jump, away = work[Channel.SHARP.value, i], work[Channel.USUAL.value, i]
+            elif grouped:
+                jump = away = members.strength(
+                    conditioning, trackers, lanes, terms, now, statistics, index
+                )
+            z = Z[max(now.lead, 0), i]
+            outcome, raising = decide(header, lanes, now, statistics, index, z, jump, away)
+            if outcome != OPEN:
+                events.append(Event(row, outcome, now.rarity, now.lasting, no_change()))
+            named, change = 0, no_change()
+            if raising >= 0:
+                seen, found = work[:rows, i].copy(), statistics[raising]
+                named, change = described(header, lanes, now, found, raising, seen, index)
+            conclude(header, lanes, now, statistics, index, outcome, raising)
+            if raising >= 0:
+                events.append(Event(row, named, now.rarity, now.lasting, change))
+            if tracked and now.lead < 0:
+                calm(trackers, not header.incidents)
+            elif grouped and (now.lead < 0 or outcome == SUPERSEDED):
+                members.calm(conditioning, trackers)
         if tracing:
             for j in range(count):
                 for i in range(size):

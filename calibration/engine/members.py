@@ -7,7 +7,7 @@ Each member is tracked as a stream is, and set against its own usual peaks. The 
 | SHARP | `jump` | every member's distance from its last few values |
 | BURST | `burst` | the member whose last three values are furthest out |
 | RANGE | `shift` | the member that has been out the furthest for a while |
-| WANDER | `many` | every member that has been out for a while |
+| MANY | `many` | every member that has been out for a while |
 | ROUGHNESS | `disagree` | what the other members and the last two rows do not explain |
 | USUAL | `like` | how far the row looks like a known incident |
 """
@@ -29,18 +29,12 @@ from calibration.formats.records import (
     Record,
 )
 from calibration.terms.distribution import Floats
+from calibration.terms.tuning import BURST_SPAN, MEMBER_CLIP, MEMBER_INCIDENT_SPAN, TOUCHED
 
-# A member's median is smoothed over this many rows, to show what lasts.
-_LASTING = 8.0
-# In an incident, a member's move is taken as known over this many rows.
-_ACCEPTING = 8.0
 # A member is part of an incident if it is out within this many rows of a crossing.
 _JOINING = 20
-# Independent members are summed over each of these numbers of rows, and clipped at so many deviations.
+# Independent members are summed over each of these numbers of rows.
 _WINDOWS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, WINDOW)
-CLIP = 4.0
-# The share of members that the mixture of Xie and Siegmund (2013) expects a change to touch.
-_TOUCHED = 0.1
 # In spreads: how far a member's value goes into the regression, and what it leaves into the mean square.
 FURTHEST, ODDEST = 8.0, 5.0
 # What `pool` shows of each member.
@@ -142,7 +136,7 @@ def pool(
         away *= weight
         three = (away + it.recent[0] + it.recent[1]) / 3
         it.recent[1], it.recent[0] = it.recent[0], away
-        it.lasting += (lasting * weight - it.lasting) / _LASTING
+        it.lasting += (lasting * weight - it.lasting) / BURST_SPAN
         plain[i] = own[Channel.RANGE.value, 0]
         if each.size:
             each[JUMP, i], each[BURST, i], each[SHIFT, i] = near, three, it.lasting
@@ -153,7 +147,7 @@ def pool(
         it.shift = _in_peaks(_counted(it.lasting, member, panel.side, least), member.shift, member)
         joins = now.lull < _JOINING and (abs(it.shift) > 1 or not member.shift)
         if held and panel.following and (it.moved or joins):
-            it.moved += (median - it.level - it.moved) / _ACCEPTING
+            it.moved += (median - it.level - it.moved) / MEMBER_INCIDENT_SPAN
             moved = _counted(it.moved * weight, member, panel.side, least)
             now.away = max(now.away, abs(_in_peaks(moved, member.shift, member)))
         else:
@@ -161,7 +155,7 @@ def pool(
             if panel.side * pull < 0 and member.noise:  # or the return would be a change
                 pull = _scaled(pull, member.noise, 1.0) / member.noise
             it.level += pull * panel.following
-        scores[i] = _scaled(_counted(away, member, 0, least), member.noise, CLIP)
+        scores[i] = _scaled(_counted(away, member, 0, least), member.noise, MEMBER_CLIP)
         jump += np.log1p(it.jump**4)
         burst, shift = max(burst, abs(it.burst)), max(shift, abs(it.shift))
         many += np.log1p(it.shift**4)
@@ -174,7 +168,7 @@ def pool(
     )
     now.count, now.lull = now.count + 1, now.lull + 1
     out[Channel.SHARP.value, 0], out[Channel.BURST.value, 0] = jump, burst
-    out[Channel.RANGE.value, 0], out[Channel.WANDER.value, 0] = shift, many
+    out[Channel.RANGE.value, 0], out[Channel.MANY.value, 0] = shift, many
     out[Channel.ROUGHNESS.value, 0], out[Channel.USUAL.value, 0] = np.median(now.odd), like
 
 
@@ -194,7 +188,7 @@ def _by_windows(
             ratio = sums[i] ** 2 / (2 * size)
             if ratio > 0.5 and side * sums[i] >= 0:
                 states[i].score = max(states[i].score, ratio)
-                mixed = ratio + np.log(_TOUCHED + (1 - _TOUCHED) * np.exp(-ratio))
+                mixed = ratio + np.log(TOUCHED + (1 - TOUCHED) * np.exp(-ratio))
                 rises, falls = rises + mixed * (sums[i] > 0), falls + mixed * (sums[i] < 0)
                 one = max(one, ratio)
         many = max(many, rises, falls)
@@ -235,6 +229,36 @@ def _disagreement(
             ]:  # or the oddest has moved too little to matter
                 found = max(found, total / size)
         first, at = first + size, at + 3 * size * size
+    return found
+
+
+@compiled()
+def strength(
+    packed: Buffer,
+    state: Buffer,
+    lanes: Record,
+    terms: Record,
+    now: Record,
+    statistics: Record,
+    index: int,
+) -> float:
+    """How far the row goes beyond what an incident's members have moved, as a share of a threshold.
+
+    While they stay so far out that they would alarm, the incident counts as crossing still. A large fault
+    leaves traces, such as a fuller cache, which are no part of it.
+    """
+    pool, found, first = parts(packed, state).now, 0.0, 0
+    pool.peak *= now.lead >= 0
+    for j in range(len(lanes)):
+        share = statistics[j].statistic / max(lanes[j].threshold, 1e-9)
+        if lanes[j].channel == Channel.RANGE.value:
+            away = pool.away * terms[first].weight / lanes[j].threshold
+            pool.peak = max(pool.peak, away)
+            if away > max(1.0, pool.peak / 10):
+                now.last_crossing = index
+        if now.lead < 0 or (lanes[j].memoryless and lanes[j].channel != Channel.ROUGHNESS.value):
+            found, pool.lull = max(found, share), pool.lull * (share < 1)
+        first += lanes[j].terms
     return found
 
 

@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from calibration.engine import incidents, loop
 from calibration.engine.channels import LONE, channels
+from calibration.engine.events import Event
 from calibration.engine.layout import HEADER, LANE, SHIFT, TERM
 from calibration.engine.panel import states
 from calibration.engine.rules import EMPTY_SUM
 from calibration.formats.records import LANE_STATE, POOL, PROGRESS, TRACKERS, Buffer, Record
 from calibration.terms.distribution import LARGEST, Floats
+from calibration.terms.spec import LARGEST_ARL0
 
 _NO_EXTRA = np.empty((0, 0))
 _PROGRESS = PROGRESS.itemsize
@@ -20,7 +22,10 @@ _PROGRESS = PROGRESS.itemsize
 
 @dataclass(frozen=True)
 class Alarm:
-    """A threshold crossed at `index`, by a change of `size` that began at `change_index`."""
+    """A threshold crossed at `index`, by a change of `size` that began at `change_index`.
+
+    `rarity` says in how many observations an unchanged stream would give as much once.
+    """
 
     target: str
     index: int
@@ -29,14 +34,26 @@ class Alarm:
     change_index: int
     change_timestamp: float | None
     size: float
+    rarity: float = math.nan
 
 
 @dataclass(frozen=True)
-class Resolution:
-    """The end of the open incident: the stream came back, or a new change took its place."""
+class Progress:
+    """What has become of the open incident. It may have ended: the stream came back, or a new change
+    took its place. `rarity` is its highest so far."""
 
     index: int
-    superseded: bool = False
+    outcome: Literal["recovered", "superseded", "grown"]
+    rarity: float
+    lasting: bool
+
+
+Happening = Alarm | Progress
+_OUTCOMES: dict[int, Literal["recovered", "superseded", "grown"]] = {
+    incidents.RECOVERED: "recovered",
+    incidents.SUPERSEDED: "superseded",
+    incidents.GROWN: "grown",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +64,7 @@ class Program:
     names: tuple[str, ...]
     thresholds: tuple[float, ...]
     heights: Floats  # the thresholds above the statistics' resting values
+    arl0: float
     by_position: bool
     group_size: int = 0  # bytes of state that a group's members take
 
@@ -62,26 +80,31 @@ class Program:
 
     def advance(
         self, state: Buffer, values: Floats, times: Floats, clock: Floats, extra: Floats = _NO_EXTRA
-    ) -> list[Alarm | Resolution]:
+    ) -> list[Happening]:
         """Take finite values, changing `state` in place. `clock` gives the season's phase."""
         first = int(views(state, 0).now["index"])
         raw = loop.advance(self.buffer, state, values, times, clock, extra)
         return [self.event(first, event) for event in raw]
 
-    def event(self, first: int, event: incidents.Event) -> Alarm | Resolution:
+    def event(self, first: int, event: Event) -> Happening:
         """One of the loop's events, in a batch that began at observation `first`."""
-        index = first + event.row
+        index, change, rarity = first + event.row, event.change, self.rarity(event.rarity)
         if event.named < 0:
-            return Resolution(index, event.named == incidents.SUPERSEDED)
+            return Progress(index, _OUTCOMES[event.named], rarity, bool(event.lasting))
         return Alarm(
             target=self.names[event.named],
             index=index,
-            statistic=event.statistic,
-            threshold=self.thresholds[event.crossed],
-            change_index=event.onset,
-            change_timestamp=None if math.isnan(event.onset_time) else event.onset_time,
-            size=event.size,
+            statistic=change.statistic,
+            threshold=self.thresholds[change.crossed],
+            change_index=change.onset,
+            change_timestamp=None if math.isnan(change.onset_time) else change.onset_time,
+            size=change.size,
+            rarity=rarity,
         )
+
+    def rarity(self, decades: float) -> float:
+        """In observations, from powers of ten over the level."""
+        return float(f"{min(self.arl0 * 10**decades, max(LARGEST_ARL0, self.arl0)):.6g}")
 
     def baseline(self, clock: float) -> float:
         """The value expected at this point of the season."""

@@ -47,7 +47,8 @@ def _judged(
     deviation = seen[Channel.SHOWN.value if header.tracked else Channel.DEVIATION.value]
     if lane.channel == Channel.REPEATS.value or lane.channel == Channel.WAIT.value:
         return _WAITS if own <= header.wait else _PASSES
-    sideless = lane.channel == Channel.ROUGHNESS.value or (lane.rise >= 0 and not lane.memoryless)
+    noise = lane.channel == Channel.ROUGHNESS.value or lane.channel == Channel.MOVE.value
+    sideless = noise or (lane.rise != lane.fall and not lane.memoryless)
     total = found.size if sideless else abs(found.sum)
     side = own if lane.memoryless else found.sum
     if lane.channel == Channel.SHARP.value:

@@ -7,12 +7,12 @@ its noise. So each channel sets a short view of the stream against a longer one.
 import numpy as np
 
 from calibration.engine.compiling import compiled
+from calibration.engine.cycle import month_day
 from calibration.engine.layout import CYCLE, PHASE, TRACKING, Channel
 from calibration.formats.records import RECENT, TRACKERS, Buffer, Record
 from calibration.terms.distribution import LARGEST, Floats
+from calibration.terms.tuning import BURST_SPAN, ROUGH, ROUGHNESS_SPAN, SHORT_SPAN, USUAL_SPAN
 
-# While the stream is rougher than this share of its usual peak, sharp changes count for less.
-_ROUGH = 0.8
 # A switch may take this many observations.
 _SWITCH = 3
 # Rows that hold the forecast and its spreads, until their channels take their place.
@@ -51,10 +51,12 @@ def _median(recent: Record) -> float:
 
 
 @compiled(inline="always")
-def _rate(now: Record, total: float, clock: float, usual: float) -> float:
+def _rate(now: Record, total: float, clock: float, wrap: float, usual: float) -> float:
     """A counter's rate. Its first reading, and the first after a restart, count as `usual`."""
     rise, elapsed, restarted = total - now.total, clock - now.clock, total < now.total / 2
     now.total, now.clock = total, clock
+    if wrap and -wrap < rise < -wrap / 2:
+        rise, restarted = rise + wrap, False
     if now.count == 0 or elapsed <= 0 or restarted:
         return usual
     return _within(rise / elapsed, LARGEST)
@@ -78,7 +80,7 @@ def _cycles(packed: Buffer, head: Record, clock: Floats, out: Floats, at: int) -
             turn = np.floor(turns)
             if turn != last:
                 last, first = turn, int(cycle.starts[int(turn) % cycle.kinds])
-            place = (turns - turn) * bins
+            place = month_day(turn) + 0.5 if cycle.monthly else (turns - turn) * bins
             cell = min(max(int(place), 0), bins - 1)
             phase, column = phases[np.uintp(first + cell)], np.uintp(at + i)
             out[_FORECAST, column] += phase.offset + phase.rise * (place - cell - 0.5)
@@ -107,7 +109,9 @@ def track(
         forecast, above, below = out[_FORECAST, column], out[_ABOVE, column], out[_BELOW, column]
         x = _within(values[i], LARGEST)
         if head.rate:
-            x = _rate(now, x, time, forecast + (_median(recent) if now.count else head.level))
+            x = _rate(
+                now, x, time, head.wrap, forecast + (_median(recent) if now.count else head.level)
+            )
         residual = x - forecast
         if now.count == 0:
             now.long, now.centre, now.residual = head.level, head.centre, residual
@@ -130,10 +134,12 @@ def track(
             max(abs(now.run), 1),
         )
         up, down = 1 / above, 1 / below
+        near -= head.last * _within(now.residual - median, reach / 2)
+        near -= head.toward * _within(now.short - median, reach / 2)
         near, short = near * (up if near > 0 else down), short * (up if short > 0 else down)
         usual, long = usual * (up if usual > 0 else down), long * (up if long > 0 else down)
-        if now.roughness > _ROUGH * head.usual_roughness > 0:
-            near *= np.sqrt(max(_ROUGH * head.usual_roughness / now.roughness, 0.25))
+        if now.roughness > ROUGH * head.usual_roughness > 0:
+            near *= np.sqrt(max(ROUGH * head.usual_roughness / now.roughness, 0.25))
         beyond = x - trend - now.centre
         if head.side:  # the return from a move to the other side is no change either
             far = max(head.side * long, -reach)
@@ -143,13 +149,12 @@ def track(
         else:
             pulled = short
         now.above, now.below = above, below
-        move = min(abs(residual - now.residual) * min(up, down), 2 * reach)
+        move = abs(residual - now.residual) * min(up, down)
 
-        now.burst += (pulled - now.burst) * head.burst
-        now.wander += (_within(long, reach) - now.wander) * head.wander
-        now.roughness += (move - now.roughness) * head.roughness
+        now.burst += (pulled - now.burst) * (1 / BURST_SPAN)
+        now.roughness += (min(move, 2 * reach) - now.roughness) * (1 / ROUGHNESS_SPAN)
         now.short += _within(short, reach) * (
-            head.short if now.primed else max(1 / (now.count + 1), head.short)
+            1 / SHORT_SPAN if now.primed else max(1 / (now.count + 1), 1 / SHORT_SPAN)
         )
         now.repeats = (
             now.repeats + 1 if now.count and x == raw[_slot(now.count - 1, _SWITCH)] else 0
@@ -158,16 +163,16 @@ def track(
         out[Channel.SHARP.value, column], out[Channel.BURST.value, column] = near, now.burst
         out[Channel.RESIDUAL.value, column], out[Channel.USUAL.value, column] = long, usual
         out[Channel.RANGE.value, column] = beyond
-        out[Channel.WANDER.value, column] = now.wander
+        level = residual - head.median
+        out[Channel.LEVEL.value, column] = level * (up if level > 0 else down)
+        out[Channel.MOVE.value, column], out[Channel.PLAIN.value, column] = move, x - trend
         if head.side * now.burst < 0:
             out[Channel.BURST.value, column] = 0.0
-        if head.side * now.wander < 0:
-            out[Channel.WANDER.value, column] = 0.0
         out[Channel.ROUGHNESS.value, column] = now.roughness
         out[Channel.REPEATS.value, column], out[Channel.WAIT.value, column] = now.repeats, now.wait
         if not held:
             now.usual += _within(usual, reach) * (
-                head.usual if now.primed else max(1 / (now.count + 1), head.usual)
+                1 / USUAL_SPAN if now.primed else max(1 / (now.count + 1), 1 / USUAL_SPAN)
             )
         # A far move to the other side is held as an incident would be, until the usual level has followed.
         aside = head.side * long < -reach <= head.side * (now.usual - now.long)
@@ -184,10 +189,12 @@ def track(
 
 
 @compiled()
-def calm(state: Buffer) -> None:
+def calm(state: Buffer, restarting: bool) -> None:
     """Forget an incident that has ended, so that its end is no change of its own."""
     now: Record = state.view(TRACKERS)[0]
     near = _median(now.recent)
-    now.burst = now.wander = 0.0
+    now.burst = 0.0
+    if restarting:
+        now.roughness, now.repeats, now.wait = 0.0, 0, 0
     if abs(now.short - near) > abs(now.usual - near):
         now.short = now.usual

@@ -10,11 +10,7 @@ from calibration.engine.layout import CYCLE, ROWS, TRACKING, Channel
 from calibration.formats.records import TRACKERS, Buffer, Record
 from calibration.terms import ranks
 from calibration.terms.distribution import LARGEST, Floats
-
-# Spans of the running means, in observations. A burst is the mean of several against the short level.
-# Wandering is the mean of many against the long level. The usual level lies between the two, and is
-# what charts show.
-_BURST, _SHORT, _USUAL, _WANDER, _ROUGHNESS = 8.0, 80.0, 400.0, 60.0, 24.0
+from calibration.terms.tuning import SHORT_SPAN
 
 Spans = tuple[tuple[int, int], ...]
 
@@ -28,7 +24,9 @@ class Tracking:
     trackers start, with and without the cycles, and they take `patience` observations to follow;
     with 0 they stay. No value moves a tracker by more than if it lay `reach` away. A move of over
     `jump` counts as a switch. `roughness` is the usual peak of the mean move. With a
-    `side`, 1 or -1, only moves that way show.
+    `side`, 1 or -1, only moves that way show. Lasting changes are measured from `median`. The next value is
+    expected at the median of the last few, moved by the `weights` toward the last one and toward the
+    short level. A running total may `wrap` round to 0.
     """
 
     level: float
@@ -44,10 +42,14 @@ class Tracking:
     jump: float = LARGEST
     roughness: float = 0.0
     side: int = 0
+    median: float | None = None
+    weights: tuple[float, float] = (0.0, 0.0)
+    month_cycle: Cycle | None = None
+    wrap: float = 0.0
 
     @property
     def cycles(self) -> tuple[Cycle, ...]:
-        return tuple(filter(None, (self.long_cycle, self.quick_cycle)))
+        return tuple(filter(None, (self.long_cycle, self.quick_cycle, self.month_cycle)))
 
     @property
     def sound(self) -> bool:
@@ -70,11 +72,11 @@ class Tracking:
     def packed(self) -> bytes:
         """A TRACKING record, a CYCLE record for each cycle, and then their tables."""
         head: Record = np.zeros(1, TRACKING)
-        for name in ("level", "centre", "reach", "slope", "origin", "rate", "jump", "side"):
+        for name in ("level", "centre", "reach", "slope", "origin", "rate", "jump", "side", "wrap"):
             head[name] = getattr(self, name)
-        spans = {"burst": _BURST, "short": _SHORT, "usual": _USUAL, "long": self.patience}
-        for name, span in (spans | {"wander": _WANDER, "roughness": _ROUGHNESS}).items():
-            head[name] = 1 / span if span else 0.0
+        head["long"] = 1 / self.patience if self.patience else 0.0
+        head["median"] = self.level if self.median is None else self.median
+        head["last"], head["toward"] = self.weights
         head["usual_roughness"] = self.roughness
         head["step"], head["cycles"] = self.step or 1.0, len(self.cycles)
         cycles: Record = np.zeros(len(self.cycles), CYCLE)
@@ -82,7 +84,7 @@ class Tracking:
         for packed, cycle in zip(cycles, self.cycles, strict=True):
             rows, bins, _ = cycle.table.shape
             packed["period"], packed["bins"], packed["kinds"] = cycle.period, bins, len(cycle.kinds)
-            packed["origin"] = cycle.origin
+            packed["origin"], packed["monthly"] = cycle.origin, cycle.monthly
             packed["starts"][: len(cycle.kinds)] = first + bins * np.array(cycle.kinds)
             first += rows * bins
         return b"".join(
@@ -101,7 +103,8 @@ def channels(
     ):  # trackers that began in one would hold its level
         done, incidents = min(max(done, incidents[0][1]), len(values)), incidents[1:]
     first = slice(
-        done, min(done + int(_SHORT), incidents[0][0] if incidents else len(values), len(values))
+        done,
+        min(done + int(SHORT_SPAN), incidents[0][0] if incidents else len(values), len(values)),
     )
     if first.stop > first.start:  # the first few values alone could be a job's
         trackers.track(packed, state.copy(), values[first], clock[first], False, out, done)
@@ -114,6 +117,6 @@ def channels(
         trackers.track(packed, state, values[done:start], clock[done:], False, out, done)
         if stop > start:
             trackers.track(packed, state, values[start:stop], clock[start:], True, out, start)
-            trackers.calm(state)
+            trackers.calm(state, False)
         done = stop
     return out, state
