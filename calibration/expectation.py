@@ -4,17 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration.baseline import forecast, trend
+from calibration.baseline import forecast, months, trend
 from calibration.baseline.bins import Bins, width_for
+from calibration.engine.layout import Channel
 from calibration.engine.tracking import Tracking
 from calibration.lesson import LATEST, View
 from calibration.memory import Memory
-from calibration.terms import ranks
-from calibration.threshold import tracked_lanes
-from calibration.threshold.peaks import Peaks
+from calibration.terms import ranks, tuning
+from calibration.terms.distribution import Floats
+from calibration.threshold.peaks import Peaks, Score
 
 # The long cycle is folded again after this many bins, a day of quarter-hours; sooner while young.
 _REFOLD, _OUTVOTED = 96, 6
+# After this many blocks under a better model, old peaks this many times the new ones are dropped, if
+# they are this share of all.
+_TRIAL, _EXPLAINED, _OFTEN = 12, 4.0, 0.15
 # A gauge sits still if under this share of its values differ from the last, and its steps are under
 # this share of its size or have taken it to this many levels.
 _STILL, _TINY, _LEVELS = 0.02, 0.01, 4
@@ -99,7 +103,7 @@ def modelled(memory: Memory, view: View, old: Tracking | None) -> tuple[Memory, 
     )
     if old is None:
         slope = forecast.slope(bins, clock, values, ())
-    end = bins.first + len(bins)
+    end, month = bins.first + len(bins), old.month_cycle if old else None
     if long and (view.lesson.settling or gain != 1):
         factor = max(forecast.gain(long, clock, rest), 0.05)
         long, gain = (
@@ -123,7 +127,12 @@ def modelled(memory: Memory, view: View, old: Tracking | None) -> tuple[Memory, 
             and (move := forecast.clock_change(level, long))
         ):
             bins, level = (each.moved(move) for each in (bins, level))
-        found = forecast.long_cycle(view.unconfirmed(level), search)
+        level = view.unconfirmed(level)
+        if view.timed and search.any:
+            month = months.cycle(level.minus(long.at(level.centres)) if long else level)
+        found = forecast.long_cycle(
+            level.minus(month.at(level.centres)) if month else level, search
+        )
         memory = replace(memory, folded_at=end)
         if found or gain <= 1:  # turns of two sizes may hide a cycle that has plainly grown
             long, gain = found.cycle if found else None, 1.0
@@ -131,7 +140,8 @@ def modelled(memory: Memory, view: View, old: Tracking | None) -> tuple[Memory, 
     tracking = Tracking(
         0.0, 0.0, 0.0, 0, slope, origin, *cycles, view.step, view.rate, side=view.spec.side
     )
-    return replace(memory, bins=bins, gain=gain), tracking
+    wrap = view.rate * (trend.wrap(view.lesson.series.values) or (old.wrap if old else 0.0))
+    return replace(memory, bins=bins, gain=gain), replace(tracking, month_cycle=month, wrap=wrap)
 
 
 def levelled(tracking: Tracking, view: View, rows: slice) -> Tracking:
@@ -142,7 +152,45 @@ def levelled(tracking: Tracking, view: View, rows: slice) -> Tracking:
     )
     rest = values - tracking.forecast(clock)
     median = ranks.median(rest)
-    reach = tracked_lanes.REACH * ranks.quantile(np.abs(rest - median), 0.995)
+    reach = tuning.CLIP_RADIUS * ranks.quantile(np.abs(rest - median), 0.995)
     level = median + float(np.clip(rest - median, -reach, reach).mean())
     centre = ranks.median(values - tracking.trend(clock))
-    return replace(tracking, level=level, centre=centre, reach=reach)
+    return replace(tracking, level=level, centre=centre, median=median, reach=reach)
+
+
+def weighed(tracking: Tracking, view: View, channels: Floats, share: float) -> Tracking:
+    """With its weights moved by this share toward those that best predict the latest channels."""
+    near, rows = channels[Channel.NEAR], slice(-channels.shape[1], None)
+    moves = np.diff(view.values[rows] - tracking.forecast(view.clock[rows]), prepend=np.nan)
+    reach = max(tracking.reach, 1e-100)
+    given = np.clip(np.array([near - moves, near - channels[Channel.SHORT]]) / reach, -0.5, 0.5)
+    usual = (np.abs(near) < reach) & (view.incident[rows] == 0) & np.isfinite(moves)
+    given, wanted = given[:, usual], near[usual] / reach
+    # The ridge is worth a few observations, which keeps the weights of a short series small.
+    ridge = (1e-9 + 5 * np.mean(given**2)) * np.eye(2) if usual.any() else np.eye(2)
+    best = np.clip(np.linalg.solve(given @ given.T + ridge, given @ wanted), 0, 1)
+    last, toward = (share * best + (1 - share) * np.array(tracking.weights)).tolist()
+    return replace(tracking, weights=(last, toward))
+
+
+def reviewed(memory: Memory, tracking: Tracking, fresh: int) -> Memory:
+    """Without the old peaks that a newly learnt trend or cycle proves to have been its absence."""
+    long, peaks = tracking.long_cycle, memory.peaks
+    shaped, weekly = long and any(map(any, long.offsets)), long and len(long.kinds) > 1
+    patterns = (tracking.slope, shaped, weekly, tracking.quick_cycle, tracking.month_cycle)
+    known = memory.known | sum(1 << bit for bit, found in enumerate(patterns) if found)
+    on_trial = (
+        memory.on_trial + fresh if memory.on_trial else int(known != memory.known and fresh > 0)
+    )
+    if (recent := on_trial // peaks.block) < _TRIAL:
+        return replace(memory, known=known, on_trial=on_trial)
+    slow, newer = (
+        peaks.heights[[Score.USUAL, Score.BURST]],
+        np.arange(len(peaks.incident))[::-1] < recent,
+    )
+    kept = newer | np.all(
+        slow <= _EXPLAINED * np.quantile(slow[:, newer], 0.8, 1, keepdims=True), axis=0
+    )
+    if np.sum(~kept) >= _OFTEN * np.sum(~newer):  # a cycle recurs, so fewer are something else
+        peaks = peaks.only(kept)
+    return replace(memory, known=known, on_trial=0, peaks=peaks)

@@ -6,42 +6,43 @@ are those of values that it had not seen.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from calibration import scores
 from calibration.baseline import rhythm
 from calibration.engine.detector import Detector
 from calibration.engine.layout import Channel
 from calibration.engine.relevance import Relevance
 from calibration.engine.tracking import Tracking
-from calibration.expectation import from_nothing, is_counter, levelled, modelled
+from calibration.expectation import from_nothing, is_counter, levelled, modelled, reviewed, weighed
 from calibration.lesson import Lesson, View
 from calibration.memory import Memory
 from calibration.result import Calibration
-from calibration.terms import ranks
+from calibration.terms import ranks, tuning
 from calibration.terms.calendar import DAY, calendar_of
-from calibration.terms.distribution import LARGEST, Floats
+from calibration.terms.distribution import LARGEST, Floats, Law
 from calibration.terms.false_alarms import level_of
 from calibration.terms.spec import Spec
 from calibration.threshold import tracked_lanes, tracked_report
-from calibration.threshold.peaks import Gauge
-from calibration.threshold.tracked_lanes import RARE, Evidence
-
-# Observations over which the long level follows the stream.
-_PATIENCE = 2000
-# A level that climbs by this many reaches in that time is a sum of growth, whose errors add up too.
-# It is followed ten times as closely.
-_CLIMBING = 5.0
-# Observations with no crossing after which an incident can end.
-QUIET = 24
-# After a new baseline, noise this many times the usual is the new usual.
-_WIDER = 1.3
+from calibration.threshold.peaks import Score
+from calibration.threshold.tracked_lanes import Evidence
 
 
 @dataclass(frozen=True)
 class Learnt:
     calibration: Calibration
     memory: Memory
+
+
+class _Judged(NamedTuple):
+    """The next model, and the channels of the latest rows, of which the last `fresh` are new."""
+
+    memory: Memory
+    tracking: Tracking
+    channels: Floats
+    fresh: int
 
 
 def suits(spec: Spec) -> bool:
@@ -54,133 +55,145 @@ def learn(
     spec: Spec, lesson: Lesson, before: tuple[Detector, Memory] | None = None, adapting: bool = True
 ) -> Learnt:
     """The next detector and memory. With nothing `before`, all of the series is learnt."""
-    level = level_of(spec, lesson.series.interval)
+    level = level_of(spec, lesson.series.interval, adapting)
     view = View(spec, lesson, level, calendar_of(spec, lesson.series.times, adapting))
-    known = (before[0].conditioning.tracking, before[1]) if before else None
-    view = replace(view, rate=is_counter(view, known))
-    if (
-        before
-        and (old := before[0].conditioning.tracking)
-        and (old.rate, old.step) == (view.rate, view.step)
-    ):
-        memory, tracking = _next(view, *before, old)
-    else:
-        memory, tracking = _first(view)
-    memory = _reviewed(memory, tracking)
+    old = before[0].conditioning.tracking if before else None
+    view = replace(view, rate=is_counter(view, (old, before[1]) if before else None))
+    first = not (before and old and (old.rate, old.step) == (view.rate, view.step))
+    memory, tracking, channels, fresh = (
+        _next(view, before[1], old) if before and old and not first else _first(view)
+    )
+    incident, grain = view.incident[-channels.shape[1] :], _grain(memory, view)
 
-    peaks = memory.peaks.without(lesson.confirmed)
-    evidence = Evidence(level, peaks, _grain(memory, view), view.repeating, memory.still, spec.side)
-    beat = rhythm.find(
-        view.values[view.latest],
-        None if tracking.quick_cycle else memory.bins,
-        view.spacing,
-        level.spacing / RARE,
+    memory = scores.sampled(memory, channels[:, -fresh:], incident[-fresh:])
+    sample = scores.levels(memory, channels[Channel.LEVEL], incident)
+    paths = scores.paths(channels, incident, grain, spec.side)
+    if first:
+        paths[[Score.WANDER, Score.BURST]] *= _unseen(tracking, view)
+    peaks = memory.peaks.spanning(fresh, 7 * DAY / view.spacing)
+
+    def evidence() -> Evidence:
+        known = peaks.plus(paths[:, -fresh:], incident[-fresh:])
+        return Evidence(level, known.without(lesson.confirmed), grain, view.repeating, spec.side)
+
+    # Lasting changes are from now on measured from the sample's median.
+    median = float(sample.quantiles([0.5])[0])
+    channels[Channel.LEVEL] -= median
+    moves = Law.of(scores.ordinary(channels[Channel.MOVE, 1:], incident[1:]))
+    centred = replace(sample, values=sample.values - median)
+    solved = tracked_lanes.increments(evidence(), centred, moves, memory.sample[1])
+    paths = np.fmax(paths, scores.sums(channels, incident, solved))
+    known, peaks = evidence(), peaks.plus(paths[:, -fresh:], incident[-fresh:])
+    memory = replace(memory, peaks=peaks, sample=memory.sample - [[median], [0]])
+    memory = reviewed(memory, tracking, 0 if first else fresh)
+
+    bins = None if tracking.quick_cycle else memory.bins
+    beat = rhythm.find(view.values[view.latest], bins, view.spacing, 100 * level.spacing)
+    reach = max(
+        tuning.CLIP_RADIUS * peaks.usual(Score.USUAL, 6 * max(tuning.BLOCK / peaks.block, 1)), grain
     )
     tracking = replace(
         tracking,
-        reach=evidence.reach,
-        roughness=memory.peaks.usual(Gauge.ROUGHNESS, 2),
+        median=(tracking.median or 0.0) + median,
+        reach=reach,
+        roughness=peaks.usual(Score.ROUGHNESS, 2 * max(tuning.BLOCK / peaks.block, 1)),
         jump=beat.jump if beat else LARGEST,
-        patience=_patience(tracking, evidence, view.spacing) if adapting else 0,
+        patience=_patience(tracking, reach, peaks.observations, view.spacing) if adapting else 0,
     )
-    lanes, reports = zip(*tracked_lanes.build(evidence, beat, spec.spike), strict=True)
-    conditioning = view.conditioning(tracking)
+    lanes, reports = zip(*tracked_lanes.build(known, solved, beat, spec.spike), strict=True)
     detector = Detector(
-        conditioning, lanes, spec.rule, level.prior, spec.after_alarm, QUIET, Relevance.of(spec)
+        view.conditioning(tracking),
+        lanes,
+        spec.rule,
+        level.prior,
+        spec.after_alarm,
+        level.quiet,
+        Relevance.of(spec),
+        level.arl0,
     )
-    report = tracked_report.report(spec, evidence, tracking, memory.bins, beat, list(reports))
+    size = peaks.observations
+    report = tracked_report.report(spec, level, size, tracking, memory.bins, beat, list(reports))
     return Learnt(Calibration(detector, report), memory)
 
 
-def _patience(tracking: Tracking, evidence: Evidence, spacing: float) -> int:
-    climbing = abs(tracking.slope) * spacing * _PATIENCE > _CLIMBING * evidence.reach
-    return _PATIENCE // 10 if climbing else min(_PATIENCE, 2 * evidence.peaks.observations)
+def _patience(tracking: Tracking, reach: float, observations: int, spacing: float) -> float:
+    """A level that climbs far is a sum of growth, whose errors add up too. It is followed more closely."""
+    climbing = abs(tracking.slope) * spacing * tuning.USUAL_SPAN > reach
+    return tuning.USUAL_SPAN / 2 if climbing else min(tuning.LONG_SPAN, 2 * observations)
 
 
-def _first(view: View) -> tuple[Memory, Tracking]:
+def _first(view: View) -> _Judged:
     """A memory and a model from nothing. The values are judged by a model that has seen them."""
     memory, tracking = from_nothing(view)
     start = max(view.lesson.since, 0)
     tracking = levelled(tracking, view, slice(start, None))
-    memory = _with_peaks(memory, view, view.channels(tracking, start)[0], np.full(len(Gauge), 0.0))
-    # A trend or a cycle strays further from values that it has not seen.
-    peaks = memory.peaks
-    if tracking.slope:
-        peaks = peaks.widened(2.0, [Gauge.RANGE, Gauge.WANDER, Gauge.BURST, Gauge.SHIFT])
-    elif tracking.cycles:
-        span = float(view.clock[-1] - view.clock[start])
-        turns = max(span / max(cycle.period for cycle in tracking.cycles), 2.0)
-        factor = math.sqrt((turns + 1) / (turns - 1))
-        peaks = peaks.widened(factor, [Gauge.WANDER, Gauge.BURST, Gauge.SHIFT])
-    return replace(memory, peaks=peaks), tracking
+    tracking = weighed(tracking, view, view.channels(tracking, start)[0], 1.0)
+    channels = view.channels(tracking, start)[0]
+    return _Judged(memory, tracking, channels, channels.shape[1])
 
 
-def _next(view: View, detector: Detector, memory: Memory, old: Tracking) -> tuple[Memory, Tracking]:
-    lesson, size = view.lesson, len(view.values)
-    first, since = size - lesson.fresh, max(lesson.since, 0)
-    far = tracked_lanes.far(detector.lanes, view.level)
-    memory = replace(memory, peaks=memory.peaks.spanning(7 * DAY / view.spacing))
+def _unseen(tracking: Tracking, view: View) -> float:
+    """How much further a trend or a cycle will stray from values that it was not fitted to."""
+    longest = max((cycle.period for cycle in tracking.cycles), default=0.0)
+    turns = max(float(np.ptp(view.clock)) / longest, 2.0) if longest else 1e9
+    return 2.0 if tracking.slope else math.sqrt((turns + 1) / (turns - 1))
+
+
+def _next(view: View, memory: Memory, old: Tracking) -> _Judged:
+    lesson, since = view.lesson, max(view.lesson.since, 0)
     memory, tracking = modelled(memory, view, old)
+    tracking = replace(tracking, weights=old.weights)
+    # The new trend starts from 0 at the latest value.
+    carried = float(old.trend(view.clock[-1:])[0])
+    memory = replace(memory, sample=memory.sample + [[0], [carried]])
+    channels, trackers = view.channels(old, min(since, len(view.values) - lesson.fresh))
+    channels[Channel.PLAIN] += carried
     if lesson.settling:
-        tracking = levelled(tracking, view, slice(since, None))
-        found = view.channels(tracking, since)[0]
-        usual = max(memory.peaks.usual(Gauge.ROUGHNESS, 2), 1e-100)
-        wider = ranks.median(np.abs(np.diff(found[Channel.RESIDUAL]))) * 1.3 / usual
-        memory = replace(memory, peaks=memory.peaks.widened(wider if wider > _WIDER else 1.0))
-        # A step that only just alarmed may have been wandering, and must join its record.
-        step = abs(np.mean(view.values[since:] - old.forecast(view.clock[since:])) - old.level)
-        if step < far[Gauge.WANDER]:
-            found[Channel.WANDER, 0] = step
-        return _with_peaks(memory, view, found, far), tracking
-
-    start = min(since, first)
-    found, trackers = view.channels(old, start)
-    memory = _with_peaks(memory, view, found, far, lesson.fresh)
+        return _settled(view, memory, levelled(tracking, view, slice(since, None)), channels)
     if not trackers["count"]:  # all of the lesson was an incident
         trackers["long"], trackers["centre"] = old.level, old.centre
-    carried = float(old.trend(view.clock[-1:])[0])
-    tracking = replace(
-        tracking, level=trackers["long"] + carried, centre=trackers["centre"] + carried
-    )
+    level, centre = (float(trackers[name]) + carried for name in ("long", "centre"))
+    median = (old.level if old.median is None else old.median) + carried
+    tracking = replace(tracking, level=level, centre=centre, median=median, reach=old.reach)
     # A level that was tracked under another model is no guide.
     moved = (tracking.forecast(view.clock) - old.forecast(view.clock))[view.latest].mean() + carried
     if abs(moved) > old.reach or bool(old.long_cycle) != bool(tracking.long_cycle):
-        tracking = replace(
-            levelled(tracking, view, view.latest), centre=tracking.centre, reach=old.reach
-        )
-    return memory, replace(tracking, level=float(tracking.level), centre=float(tracking.centre))
-
-
-def _reviewed(memory: Memory, tracking: Tracking) -> Memory:
-    """The memory, with its peaks put on trial the first time that each kind of pattern is learnt."""
-    long = tracking.long_cycle
-    shaped, weekly = long and any(map(any, long.offsets)), long and len(long.kinds) > 1
-    patterns = (tracking.slope, shaped, weekly, tracking.quick_cycle)
-    known = memory.known | sum(1 << bit for bit, found in enumerate(patterns) if found)
-    return replace(memory, known=known, peaks=memory.peaks.reviewed(known != memory.known))
-
-
-def _with_peaks(
-    memory: Memory, view: View, found: Floats, far: Floats, count: int | None = None
-) -> Memory:
-    """With the peaks of the last `count` columns of channels. The sums need the others' first."""
-    incident = view.incident[-found.shape[1] :]
-    paths = np.zeros((len(Gauge), found.shape[1]))
-    paths[: Gauge.SUM] = np.abs(
-        found[[Channel[gauge.name] for gauge in Gauge if gauge < Gauge.SUM]]
+        tracking = replace(levelled(tracking, view, view.latest), centre=centre, reach=old.reach)
+        memory = replace(memory, sample=memory.sample * [[np.nan], [1]])
+        channels[Channel.LEVEL] = view.channels(tracking, len(view.values) - channels.shape[1])[0][
+            Channel.LEVEL
+        ]
+    share = lesson.fresh / min(memory.learnt + lesson.fresh, tuning.SAMPLE_SPAN)
+    return _Judged(
+        memory, weighed(tracking, view, channels, min(share, 1.0)), channels, lesson.fresh
     )
-    paths[Gauge.SHIFT] = tracked_lanes.least_distance(found[Channel.RESIDUAL], view.spec.side)
-    rows = slice(-(count or found.shape[1]), None)
-    numbers = np.where(incident, incident + memory.peaks.incident.max(initial=0), 0)[rows]
-    peaks = memory.peaks.plus(paths[:, rows], numbers, far)
-    evidence = Evidence(view.level, peaks, _grain(memory, view), 0.0, memory.still, view.spec.side)
-    ends = np.flatnonzero(np.diff(incident)) + 1  # a sum starts afresh after an incident
-    parts = np.split(found[Channel.RESIDUAL], ends)
-    paths[Gauge.SUM] = np.concatenate([tracked_lanes.sums(part, evidence) for part in parts])
-    return replace(memory, peaks=memory.peaks.plus(paths[:, rows], numbers, far))
+
+
+def _settled(view: View, memory: Memory, tracking: Tracking, before: Floats) -> _Judged:
+    """A new baseline, after the channels `before` it under the old one.
+
+    If its noise is plainly larger, so is all that the stream may do.
+    """
+    channels = view.channels(tracking, max(view.lesson.since, 0))[0]
+    usual = max(
+        memory.peaks.usual(Score.NOISE, 2), memory.peaks.usual(Score.ROUGHNESS, 2) / 1.3, 1e-100
+    )
+    wider = ranks.median(channels[Channel.MOVE]) / usual
+    if wider > 1 + 3 / math.sqrt(channels.shape[1]):
+        peaks = memory.peaks.scaled(wider, range(Score.REPEATS)).scaled(
+            1 / wider, [Score.STEADINESS]
+        )
+        memory = replace(memory, peaks=peaks, sample=memory.sample * [[wider], [1]])
+    # Only a level far beyond the history counts a step that has lasted among what the stream does.
+    if view.level.spacing > tuning.INCIDENTS_PER_FALSE_ALARM * memory.peaks.observations:
+        channels = np.hstack([before[:, : -channels.shape[1]], channels])
+    return _Judged(memory, tracking, channels, min(channels.shape[1], view.lesson.fresh))
 
 
 def _grain(memory: Memory, view: View) -> float:
-    """The step under which nothing alarms. With none ever seen, it is the values' own rounding."""
+    """The step under which nothing alarms. With none ever seen, it is the values' own rounding.
+
+    The steps of a gauge that sits still add up, so several count as one.
+    """
     rounding = max(1e-12 * float(np.abs(view.values[view.latest]).min()), 1e-100)
-    return max(memory.grain, rounding)
+    return max(memory.grain * (8 if memory.still else 1), rounding)

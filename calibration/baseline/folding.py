@@ -177,7 +177,7 @@ def _error(recent: Floats, fitted: Floats, mean: Floats, kind_of: np.ndarray, tu
     unseen = (size + 1) / np.maximum(size - 1, 0.5)
     errors = np.nanmean((recent - fitted) ** 2, axis=1) * unseen
     flat = np.nanmean(recent**2, axis=1)
-    return float(np.sqrt(np.median(errors[whole]) / (np.median(flat[whole]) + 1e-300)))
+    return float(np.sqrt(np.median(errors[whole])) / np.sqrt(np.median(flat[whole]) + 1e-300))
 
 
 def _whole(table: Floats) -> tuple[Row, ...]:

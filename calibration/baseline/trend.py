@@ -51,6 +51,22 @@ def _steady(paces: Floats) -> float | None:
     return pace if abs(pace) > _STEADY * scatter else None
 
 
+def wrap(totals: Floats) -> float:
+    """2 to the 32nd if these look like readings of a counter of that size that has gone round, or 0."""
+    size, rises = 2.0**32, np.diff(totals)
+    if not (
+        len(rises) and size / 2 < totals.max() < size and rises.min() < -size / 2 < totals.min()
+    ):
+        return 0.0
+    across, others = rises[rises < -size / 2] + size, rises[rises >= -size / 2]
+    return size * bool(len(others) and others.min() >= 0 and across.max() < 3 * others.max())
+
+
+def _unwrapped(totals: Floats) -> Floats:
+    size = wrap(totals)
+    return totals + size * np.cumsum(np.diff(totals, prepend=totals[0]) < 0) if size else totals
+
+
 def counts_up(values: Floats) -> bool:
     """Whether these look like a running total's readings."""
     falls, restarts = _falls(values)
@@ -65,13 +81,14 @@ def never_falls(values: Floats) -> bool:
 
 
 def _falls(values: Floats) -> tuple[int, int]:
+    values = _unwrapped(values)
     before, after = values[:-1], values[1:]
     return int(np.sum(after < before)), int(np.sum((after < before) & (after < before / 2)))
 
 
 def rates(clock: Floats, totals: Floats) -> Floats:
     """A running total's rates. A first reading, and the first after a restart, take a neighbour's."""
-    elapsed = np.diff(clock)
+    elapsed, totals = np.diff(clock), _unwrapped(totals)
     known = np.flatnonzero((elapsed > 0) & (totals[1:] >= totals[:-1] / 2))
     if not len(known):
         return np.zeros(len(totals))

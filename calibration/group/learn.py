@@ -19,6 +19,7 @@ from calibration.group.memory import GroupMemory, Record
 from calibration.group.survey import SETTLING, SIZE_VARIANCE, likeness, survey
 from calibration.lesson import Lesson, View
 from calibration.result import Calibration
+from calibration.terms import tuning
 from calibration.terms.calendar import DAY, calendar_of
 from calibration.terms.distribution import Floats
 from calibration.terms.errors import CalibrationError
@@ -27,17 +28,11 @@ from calibration.terms.report import ConditioningReport, Report, SampleReport, T
 from calibration.terms.sample import SMALLEST_SAMPLE
 from calibration.terms.spec import Spec
 from calibration.threshold import like
-from calibration.threshold.peaks import Gauge, Peaks
+from calibration.threshold.peaks import Peaks
 from calibration.threshold.promise import promise
 
-# Rows over which a wandering member's level follows it.
-_FOLLOWING = 100
-# Rows with no crossing after which an incident can end.
-_QUIET = 20
-# A peak this many times its limit was an incident. A lower one may have been a false alarm.
-_FAR = 2.5
 # Rows in which an incident's first moves are taken in.
-_ONSET, _BRIEF = 100, 3 * _QUIET
+_ONSET = tuning.MEMBER_SPAN
 # Pooled channels grow with the members, so their peaks are taken afresh if those change by this share.
 _TURNOVER = 0.15
 
@@ -60,7 +55,7 @@ def learn(
     adapting: bool = True,
 ) -> tuple[Calibration, GroupMemory]:
     """The next detector and memory. The lesson's series gives only the rows' times and positions."""
-    level = level_of(spec, lesson.series.interval)
+    level = level_of(spec, lesson.series.interval, adapting)
     view = View(spec, lesson, level, calendar_of(spec, lesson.series.times, adapting))
     old = before[0].conditioning.panel if before else None
     fresh = slice(len(rows.values) - lesson.fresh if old else SETTLING, None)
@@ -74,7 +69,7 @@ def learn(
     independent = members.independent(own[present, compiled.DEVIATION]) and (
         not old or old.independent
     )
-    following = 1 / _FOLLOWING if adapting and not independent else 0.0
+    following = 1 / tuning.MEMBER_SPAN if adapting and not independent else 0.0
     if following != panel.following:
         own = _survey(view, replace(panel, following=following), rows.values, showing=True)[1]
     # Once an incident's moves are known, the channels of members that wander show ordinary life again.
@@ -101,30 +96,19 @@ def learn(
 
     comparable = before and old and old.independent == independent and (old.weights or not weights)
     if comparable and before and old and abs(len(found) / before[1].size - 1) <= _TURNOVER:
-        peaks, size = before[1].peaks.spanning(7 * DAY / view.spacing), before[1].size
+        peaks, size = before[1].peaks, before[1].size
         paths = lanes.paths(_survey(view, old, rows.values)[0])
-        far = _FAR * lanes.limits(before[0].lanes, level)
     else:
-        peaks, size, fresh, far = (
-            Peaks.empty(),
-            len(found),
-            slice(SETTLING, None),
-            np.zeros(len(Gauge)),
-        )
+        peaks, size, fresh = Peaks.empty(len(lanes.KINDS)), len(found), slice(SETTLING, None)
         paths = lanes.paths(_survey(view, panel, rows.values)[0])
-        paths[Gauge.ROUGHNESS] = held_out
-    numbers = np.where(view.incident, view.incident + peaks.incident.max(initial=0), 0)
-    # A long incident would crowd out the ordinary peaks, so only its start is kept as one.
-    kept = np.arange(len(calm))[fresh][(ordinary | (lasted <= _ONSET))[fresh]]
-    paths[Gauge.ROUGHNESS] *= (lasted <= _ONSET) & (not lesson.settling)
-    numbers *= ~ordinary
-    peaks = peaks.plus(paths[:, kept], numbers[kept], far) if len(kept) else peaks
-    # A false alarm is over at once, so an incident that lasted was no near miss.
-    peaks = replace(
-        peaks, far=peaks.far | np.isin(peaks.incident, numbers[(lasted > _BRIEF) & ~ordinary])
-    )
+        paths[-1] = held_out
+    paths[-1] *= (lasted <= _ONSET) & (
+        not lesson.settling
+    )  # members disagree for as long as one is out
+    peaks = peaks.spanning(len(calm[fresh]), 7 * DAY / view.spacing)
+    peaks = peaks.plus(paths[:, fresh], (view.incident * ~ordinary)[fresh])
 
-    held = lanes.limits(before[0].lanes, level)[Gauge.RANGE] if before and any_out else np.inf
+    held = lanes.limit(before[0].lanes, "shift", level) if before and any_out else np.inf
     built = lanes.build(peaks.without(lesson.confirmed), level, independent, bool(weights), held)
     conditioning = _conditioning(view, panel)
     if rows.labelled is not None or (
@@ -133,7 +117,14 @@ def learn(
         built += likeness(conditioning, level, rows.values, view.given_clock, ~calm)
     made, targets = zip(*built, strict=True)
     detector = Detector(
-        conditioning, made, spec.rule, level.prior, spec.after_alarm, _QUIET, Relevance.of(spec)
+        conditioning,
+        made,
+        spec.rule,
+        level.prior,
+        spec.after_alarm,
+        level.quiet,
+        Relevance.of(spec),
+        level.arl0,
     )
     report = _report(view, panel, peaks.observations, list(targets))
     return Calibration(detector, report), GroupMemory(peaks, size, records)
@@ -176,7 +167,7 @@ def _weighed(
 ) -> list[Member]:
     """F K = Y for each member's score and its size, taking F as diagonal and leaving out chance."""
     scores = np.nan_to_num(deviations / [member.noise for member in found])
-    scores = np.clip(scores, -compiled.CLIP, compiled.CLIP)
+    scores = np.clip(scores, -tuning.MEMBER_CLIP, tuning.MEMBER_CLIP)
     shifts = scores[labelled].mean(axis=0) - scores[calm].mean(axis=0)
     sizes = np.abs(scores[labelled] - shifts).mean(axis=0) - np.abs(scores[calm]).mean(axis=0)
     chance = (np.sqrt(2 * np.log(2 * len(found))) + 0.5) / np.sqrt(labelled.sum())

@@ -7,7 +7,7 @@ import numpy as np
 from calibration import expectation
 from calibration.baseline import trend
 from calibration.engine.layout import Channel
-from calibration.engine.members import BURST, CLIP, DEVIATION, JUMP, PLAIN, SHIFT
+from calibration.engine.members import BURST, DEVIATION, JUMP, PLAIN, SHIFT
 from calibration.engine.panel import Member
 from calibration.engine.tracking import Tracking
 from calibration.group.memory import Record
@@ -16,8 +16,9 @@ from calibration.memory import Memory
 from calibration.terms import ranks
 from calibration.terms.distribution import LARGEST, Floats
 from calibration.terms.sample import SMALLEST_SAMPLE, Series
-from calibration.threshold import by_history
+from calibration.terms.tuning import KNEE, MEMBER_CLIP, SELDOM
 from calibration.threshold.peaks import KEPT
+from calibration.threshold.rarity import block_peaks
 
 # A member's scale is the peak that one block in so many passes, and at least this share of its record,
 # so that one which has leapt before makes no news by leaping again.
@@ -25,9 +26,6 @@ _ANCHOR, _OF_RECORD = 8, np.array([0.0, 0.0, 0.5])
 # A member that has never moved takes this share of its size as its scale. If its size is zero, any
 # move counts for the second figure.
 _TINY, _FIRST_MOVE = 0.01, 4.0
-# A member that moves in under this share of its rows has shown too few moves to say how large they get.
-# Past this many usual peaks, its distances count only by their logarithm.
-_SELDOM, _KNEE = 0.2, 2.0
 # A member is searched for cycles and trends once its spectrum has a line that noise shows once in
 # e to this power, or a value lies this many times as far out as one in twenty does.
 _LINE, _FAR = 7.0, 6.0
@@ -77,7 +75,7 @@ def expected(
 def _roughness(view: View, tracking: Tracking) -> float:
     """The usual peak of the mean move, beyond which a member's jumps count for less."""
     found = view.channels(tracking, 0)[0][Channel.ROUGHNESS]
-    return ranks.median(by_history.block_peaks(found))
+    return ranks.median(block_peaks(found))
 
 
 def _has_pattern(values: Floats) -> bool:
@@ -93,9 +91,9 @@ def with_peaks(record: Record, own: Floats, calm: np.ndarray, side: int) -> Reco
     """With further rows of what `survey` shows of the member."""
     moves = own[:, [JUMP, BURST, SHIFT]].T
     sizes = np.maximum(side * moves, 0) if side else np.abs(moves)
-    present = by_history.block_peaks(np.isfinite(sizes[0]) * 1.0) > 0
-    peaks = by_history.block_peaks(np.nan_to_num(sizes))[:, present]
-    quiet = by_history.block_peaks(1.0 - calm)[present] == 0
+    present = block_peaks(np.isfinite(sizes[0]) * 1.0) > 0
+    peaks = block_peaks(np.nan_to_num(sizes))[:, present]
+    quiet = block_peaks(1.0 - calm)[present] == 0
     return Record(
         np.hstack([record.peaks, peaks])[:, -KEPT:],
         np.append(record.calm, quiet)[-KEPT:],
@@ -132,12 +130,12 @@ def scaled(member: Member, record: Record, own: Floats, side: int) -> Member:
     jump, burst, shift = np.max([anchors, _OF_RECORD * highest, least], axis=0).tolist()
     noise = float(np.sqrt(np.mean(deviations**2))) if len(deviations) else 0.0
     for _ in range(3 if noise else 0):  # so that the clipped values have a variance of 1
-        noise = float(np.sqrt(np.mean(np.clip(deviations, -CLIP * noise, CLIP * noise) ** 2)))
-    noise = max(noise, step / 2 / CLIP)
+        noise = float(
+            np.sqrt(np.mean(np.clip(deviations, -MEMBER_CLIP * noise, MEMBER_CLIP * noise) ** 2))
+        )
+    noise = max(noise, step / 2 / MEMBER_CLIP)
     plain = own[np.isfinite(own[:, PLAIN]), PLAIN]
-    knee = (
-        _KNEE if np.sum(np.abs(np.diff(plain)) > rounding) < _SELDOM * len(plain) else Member.knee
-    )
+    knee = KNEE if np.sum(np.abs(np.diff(plain)) > rounding) < SELDOM * len(plain) else Member.knee
     return replace(
         member, jump=jump, burst=burst, shift=shift, noise=noise, knee=knee, cap=Member.cap
     )

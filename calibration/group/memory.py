@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration.formats import upgrade
 from calibration.memory import Memory
 from calibration.terms.distribution import Floats
 from calibration.threshold.peaks import Peaks
@@ -42,7 +43,6 @@ class GroupMemory:
             counts=[self.size, peaks.fill, peaks.block],
             heights=peaks.heights,
             incident=peaks.incident,
-            far=peaks.far,
             members=[
                 list(self.members),
                 [len(each.calm) for each in records],
@@ -66,5 +66,6 @@ class GroupMemory:
             strict=True,
         )
         records = (Record(p, c, Memory.of(m.tobytes()) if len(m) else None) for p, c, m in parts)
-        peaks = Peaks(saved["heights"], saved["incident"], saved["far"], fill, block)
+        scores = upgrade.GROUP_SCORES_2 if "far" in saved else slice(None)
+        peaks = Peaks(saved["heights"][scores], saved["incident"], fill, block)
         return cls(peaks, size, dict(zip(columns.tolist(), records, strict=True)))

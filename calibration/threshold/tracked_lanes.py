@@ -2,86 +2,54 @@
 
 | lane | sees |
 |---|---|
-| `up`, `down` | a lasting shift beyond the stream's wandering, summed by the rule |
-| `spread` | more noise |
-| `spike` | one value far from the last few |
+| `up`, `down` | a lasting shift beyond the stream's wandering |
+| `spread`, `steady` | more noise, and less |
+| `step_up`, `step_down` | a lasting move out of the stream's whole range |
+| `spike`, `dip` | one value far from what the last few led to expect |
 | `burst` | several values far from the short level |
 | `range` | a value higher or lower than the stream goes |
-| `shift` | a run of values all far from the long level, which no burst can fake |
 | `stuck` | one value repeated, where that is unusual |
 | `stall` | a habit of switching that has stopped |
+
+Those of the first three rows sum the paper's increment. The others have no memory.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
 
 from calibration.baseline.rhythm import Rhythm
+from calibration.engine.compiling import compiled
 from calibration.engine.detector import Lane
 from calibration.engine.dictionaries import Dictionary
-from calibration.engine.layout import Channel
-from calibration.terms.distribution import LARGEST, Floats
+from calibration.engine.layout import DECADES, Channel
+from calibration.increment import lasting
+from calibration.increment.lasting import Solved
+from calibration.terms import tuning
+from calibration.terms.distribution import LARGEST, Floats, Law
 from calibration.terms.false_alarms import Level
 from calibration.terms.quantities import amount
 from calibration.terms.report import DictionaryReport, TargetReport
-from calibration.threshold.by_history import RAW, SMOOTHED, Tail, persistence
-from calibration.threshold.peaks import Gauge, Peaks
+from calibration.threshold import rarity
+from calibration.threshold.peaks import Peaks, Score
+from calibration.threshold.rarity import ANY_TAIL, LIGHT_TAIL
 
-# Shares of the level. Single values have the heavy tails, so their limits gain most from a large share.
-_SHARES = {
-    Gauge.SHARP: 0.4,
-    Gauge.RANGE: 0.3,
-    Gauge.SUM: 0.1,
-    Gauge.SHIFT: 0.1,
-    Gauge.BURST: 0.05,
-    Gauge.ROUGHNESS: 0.05,
+Built = tuple[Lane, TargetReport]
+
+CHANNELS = {
+    **dict.fromkeys((Score.UP, Score.DOWN), Channel.LEVEL),
+    **dict.fromkeys((Score.SPREAD, Score.STEADY), Channel.MOVE),
+    **dict.fromkeys((Score.STEP_UP, Score.STEP_DOWN), Channel.PLAIN),
 }
-# `shift` alarms at this many values in a row beyond its limit: more than most bursts last.
-_IN_A_ROW = 16
-# `stuck` and `stall` have thin tails, so this small a share of the level costs them little.
-RARE = 0.01
-# `up` and `down` gain beyond a reference: this share of the wandering's own limit, and no less than
-# this share of the usual reach, which on normal noise is about 0.4 of a standard deviation.
-_WANDERING, _LEAST_REFERENCE = 0.75, 0.08
-# A long mean goes 0.3 times as far as a burst on independent values, and over twice as far on a random
-# walk. Past the first figure a stream counts as slow, and at 1 more its slowness is the second.
-_SETTLED, _SLOW = 0.6, 0.4
-# A long level that is fitted to few values follows their wandering, and hides it. What is measured from
-# that level counts half as much again after this many observations, and the excess falls as their square.
-_YOUNG = 400
-# Peaks set a limit for a run this many times their own length. Further out, the error of their power
-# decides, so it is raised by one over the root of their number. That at most doubles a limit, or a young
-# stream with a strict level would miss an outage.
-_FORESEEN = 100
-# One value counts for this many references at most, or the reach. The sum must reach this many for
-# each e-fold of run length, about the usual CUSUM on normal noise, and clear its own record by this much.
-_CLIP, _CLIMB, _SUM_MARGIN = 6.0, 2.45, 1.6
-# No limit is under this many of the stream's usual steps, or a coarse gauge would alarm at a tick.
-_LEAST_STEPS = {
-    Gauge.SHARP: 1.5,
-    Gauge.BURST: 0.4,
-    Gauge.RANGE: 1.5,
-    Gauge.ROUGHNESS: 0.03,
-    Gauge.WANDER: 0.03,
-    Gauge.SHIFT: 1.1,
+# Each has the features x, and x's size on a side.
+_SIDES = {
+    0: Dictionary("mixed", 2, LARGEST, exponents=(1.0,)),
+    1: Dictionary("half_line", 2, LARGEST, exponents=(1.0,)),
+    -1: Dictionary("half_line", 2, LARGEST, negative_exponents=(1.0,)),
 }
-# A stream that mostly repeats itself has few peaks to go by, and its events come in clusters. A limit
-# is then at least this many reaches.
-_SPARSE = {Gauge.SHARP: 1.5, Gauge.RANGE: 1.5, Gauge.BURST: 0.5, Gauge.ROUGHNESS: 0.5}
-# The steps of a gauge that sits still add up, so it gets this many.
-_STILL_STEPS = 8.0
-# A stream is noisy if it repeats itself less often than this. It is stuck after this many repeats at
-# least, and this many times its record.
-_NOISY, _FEWEST_REPEATS, _REPEATS_MARGIN = 0.75, 10, 3.0
-# The reach is this many times the distance from the usual level that one block in six sees.
-REACH = 1.6
-# What is kept up for longer than a burst is unusual at this share of a burst's limit.
-_KEPT_UP = 0.6
-_SIZE = Dictionary("mixed", 2, LARGEST, exponents=(1.0,))  # x and |x|
-_THETA0 = 0.5  # which makes the increment the log-likelihood ratio on normal noise
+_TENFOLD = 10.0 ** np.arange(DECADES)
 
 
 @dataclass(frozen=True)
@@ -92,235 +60,265 @@ class Evidence:
     peaks: Peaks
     grain: float
     repeating: float
-    still: bool
-    side: int = 0
+    side: int
+
+    def limits(
+        self, score: Score, share: float, tails: Floats = ANY_TAIL, decades: int = DECADES
+    ) -> Floats:
+        peaks, block = self.peaks.separate[score], self.peaks.block
+        grain = self.grain if score <= Score.RANGE else 1.0 if score >= Score.UP else 0.0
+        single = score in (Score.SPIKE, Score.DIP, Score.RANGE)
+        asked = (
+            self.level.spacing,
+            share,
+            tails,
+            grain,
+            decades,
+            np.inf if single else self.clear[score],
+        )
+        found = rarity.limits(peaks, block, *asked)
+        if score in (Score.RANGE, Score.WANDER):  # they stay high for as long as the level does
+            found = np.maximum(found, rarity.limits(*rarity.independent(peaks, block), *asked))
+        return found
+
+    def limit(self, score: Score) -> float:
+        """How far a running median goes at this level."""
+        return float(self.limits(score, getattr(tuning, "GS", 0.04), decades=1)[0])
 
     @cached_property
-    def reach(self) -> float:
-        """How far from the usual level a value may go before it is an outlier."""
-        return max(REACH * self.peaks.usual(Gauge.USUAL, 6), self.grain)
+    def _ordinary(self) -> Floats:
+        """Each score's highest peak outside incidents."""
+        return np.asarray(
+            np.nan_to_num(self.peaks.heights * (self.peaks.incident == 0)).max(axis=1)
+        )
 
     @cached_property
-    def clip(self) -> float:
-        return max(_CLIP * self.reference, self.reach)
+    def clear(self) -> Floats:
+        """For each score, the incidents that went twice as far as it does otherwise. Any other alarm of a
+        lasting change may have been false."""
+        far = np.sum(self.peaks.separate > 2 * self._ordinary[:, np.newaxis], axis=1)
+        return np.minimum(far, rarity.incidents(self.peaks.observations, self.level.spacing) // 1)
 
-    @cached_property
-    def reference(self) -> float:
-        wandering = self.limit(Gauge.WANDER, self.run_length(Gauge.SUM))
-        return max(_WANDERING * wandering, _LEAST_REFERENCE * self.reach)
+    def reached(self, score: Score) -> float:
+        """The height that it has reached in ordinary life, or twice in what were no clear incidents."""
+        ranked = np.sort(np.nan_to_num(self.peaks.separate[score]))
+        return float(max(ranked[-2 - int(self.clear[score]) :][0], self._ordinary[score]))
 
-    @cached_property
-    def slowness(self) -> float:
-        """How much further than its history shows the stream may go from its long level."""
-        wandering, burst = (self.peaks.usual(each, 4) for each in (Gauge.WANDER, Gauge.BURST))
-        roaming = _SLOW * min(wandering / max(burst, 1e-300) - _SETTLED, 1.0)
-        return max(roaming, persistence(self.peaks.heights[Gauge.WANDER][self.peaks.calm]))
-
-    def run_length(self, gauge: Gauge) -> float:
-        spent = sum(_SHARES.values()) - (_SHARES[Gauge.ROUGHNESS] if self.side else 0)
-        return self.level.spacing * spent / _SHARES[gauge]
-
-    def limit(self, gauge: Gauge, run_length: float | None = None) -> float:
-        slow = self.slowness if gauge in (Gauge.RANGE, Gauge.WANDER, Gauge.SHIFT) else 0.0
-        run_length = run_length or self.run_length(gauge)
-        lasting = gauge in (Gauge.WANDER, Gauge.SHIFT)
-        beyond = max(run_length / (_FORESEEN * self.peaks.observations), 1.0)
-        # So far out an alarm is seldom false, and one modest incident must not hide the next.
-        near_misses = 1 / beyond if lasting else 1.0
-        found = self.peaks.limit(gauge, run_length, self.grain, _tail(gauge), slow, near_misses)
-        if gauge != Gauge.ROUGHNESS:  # which keeps the level without
-            found *= min(math.pow(beyond, 1 / math.sqrt(len(self.peaks.incident))), 2.0)
-        if lasting:
-            found *= 1 + 1 / (1 + (self.peaks.observations / _YOUNG) ** 2)
-        steps = _LEAST_STEPS[gauge]
-        if self.still:
-            steps = _STILL_STEPS / (20 if gauge == Gauge.ROUGHNESS else 1)
-        reaches = _SPARSE.get(gauge, 0.0) if self.repeating >= _NOISY else 0.0
-        return max(found, steps * self.grain, reaches * self.reach)
+    def unexplained(self, reached: float, noise: float) -> float:
+        """The share of a running median's reach that independent values with this noise do not explain."""
+        span = tuning.MEDIAN_SPAN
+        chance = noise * math.sqrt(2 * math.log1p(self.peaks.observations / span) / span)
+        return math.sqrt(1 - (chance / reached) ** 2) if reached > chance else 0.0
 
 
-def sums(residuals: Floats, evidence: Evidence) -> Floats:
-    """The higher of the CUSUMs of `up` and `down` on these residuals, in the stream's units."""
-    clipped, reference = np.clip(residuals, -evidence.clip, evidence.clip), evidence.reference
-    walks = np.cumsum([sign * clipped - reference for sign in _signs(evidence)], axis=1)
-    return np.asarray(np.max(walks - np.minimum.accumulate(np.minimum(walks, 0), axis=1), axis=0))
+def strictness(levels: Floats | float) -> Floats:
+    """1 at a level of a million. A sum's threshold grows as this does."""
+    return np.asarray(np.log(levels) / math.log(1e6))
 
 
-def least_distance(residuals: Floats, side: int) -> Floats:
-    """Among the latest values. `shift` alarms when this passes its limit."""
-    distances = np.maximum(side * residuals, 0) if side else np.abs(residuals)
-    return minimum_filter1d(distances, _IN_A_ROW, mode="constant", origin=(_IN_A_ROW - 1) // 2)
+def increments(evidence: Evidence, sample: Law, moves: Law, plain: Floats) -> dict[Score, Solved]:
+    """An increment for each lasting change that can be told from the stream's ordinary life."""
+    grain, strict = evidence.grain, float(strictness(evidence.level.spacing))
+    size, found = _least_shift(evidence, sample), dict[Score, Solved | None]()
+    for side, shift, step in ((1, Score.UP, Score.STEP_UP), (-1, Score.DOWN, Score.STEP_DOWN)):
+        if side * evidence.side >= 0:
+            found[shift] = lasting.shift(sample, side * size, grain)
+            found[step] = lasting.step(plain, side, grain, strict)
+    if (move := float(moves.quantiles([0.5])[0])) >= grain and not evidence.side:
+        # The increment changes sign half way to its target, so that is where the wandering must end.
+        # The latest moves give the shape of the law, and the long past its size.
+        high, low = (evidence.peaks.usual(each, 2) for each in (Score.NOISE, Score.STEADINESS))
+        usual = math.sqrt(high / low) if high and low else move
+        moves, move = replace(moves, values=moves.values * usual / move), usual
+        span = max(evidence.reached(Score.NOISE) * evidence.reached(Score.STEADINESS), 1.0)
+        share = evidence.unexplained(math.log(span) / 2, 1.3)
+        for score, median, side in (
+            (Score.SPREAD, Score.NOISE, 1),
+            (Score.STEADY, Score.STEADINESS, -1),
+        ):
+            ratio = min(evidence.limit(median) / move**side, 1e3) if share else 1.0
+            factor = max(2.0, ratio ** (2 * share))
+            if side > 0 or factor < (move / grain) ** 2:
+                found[score] = lasting.noise(moves, factor**side)
+    return {score: each for score, each in sorted(found.items()) if each}
 
 
-def limits(lanes: tuple[Lane, ...], level: Level) -> Floats:
-    """For each Gauge, the height at which these lanes alarm."""
-    found = np.full(len(Gauge), np.inf)
-    for lane in lanes:
-        name = "SUM" if lane.channel == Channel.RESIDUAL else lane.channel.name
-        if lane.name == "shift":
-            found[Gauge.SHIFT] = np.abs(lane.dictionary.tables[0][0]).min()
-        elif name in Gauge.__members__ and lane.channel != Channel.USUAL:
-            found[Gauge[name]] = (lane.threshold - level.offset) / abs(lane.theta0 * lane.K[-1])
-    found[Gauge.WANDER] = 1 / abs(lanes[0].K[0]) / _WANDERING
-    return found
+def _least_shift(evidence: Evidence, sample: Law) -> float:
+    """One standard deviation, or twice as far as the level wanders beyond what noise explains."""
+    low, lower, upper, high = sample.quantiles([0.05, 0.25, 0.75, 0.95])
+    grain, clipped = (
+        evidence.grain,
+        np.clip(sample.values, low - evidence.grain, high + evidence.grain),
+    )
+    distances = np.abs(clipped - sample.weights @ clipped)
+    # A rare flag has a large deviation for its mean distance, and is watched for five times its rate.
+    least = min(math.sqrt(sample.weights @ distances**2), 2 * float(sample.weights @ distances))
+    doubt = 3 / sample.size
+    share = evidence.unexplained(evidence.reached(Score.WANDER), upper - lower)
+    wandering = share and share * evidence.limit(Score.WANDER)
+    return float(
+        max(least * (1 + math.sqrt(doubt)) + grain * doubt, getattr(tuning, "WZ", 2) * wandering)
+    )
 
 
-def far(lanes: tuple[Lane, ...], level: Level) -> Floats:
-    """For each Gauge, the height beyond which a peak was surely an incident."""
-    return limits(lanes, level) * [_tail(gauge).far for gauge in Gauge]
-
-
-def _tail(gauge: Gauge) -> Tail:
-    return RAW if gauge in (Gauge.SHARP, Gauge.BURST, Gauge.RANGE) else SMOOTHED
-
-
-def ordinary(lanes: tuple[Lane, ...], level: Level) -> tuple[float, float]:
-    """How far these lanes let a stream stay out, and how far they let one value go (0 if they do not say)."""
-    found = np.nan_to_num(limits(lanes, level), posinf=0.0)
-    return float(max(_KEPT_UP * found[Gauge.BURST], found[Gauge.WANDER])), float(found[Gauge.SHARP])
+@compiled()
+def excursions(Z: Floats, incident: np.ndarray) -> Floats:
+    """The top of each excursion of the CUSUM of these increments, where it was reached, and elsewhere 0."""
+    tops, walk, top, place = np.zeros(len(Z)), 0.0, 0.0, 0
+    for i in range(len(Z)):
+        if i and incident[i - 1] and not incident[i]:  # a sum starts afresh after an incident
+            walk = top = 0.0
+        walk = max(walk + Z[i], 0.0)
+        if walk > top:
+            tops[place] *= top == 0
+            tops[i], top, place = walk, walk, i
+        top *= walk > 0
+    return tops
 
 
 def build(
-    evidence: Evidence, rhythm: Rhythm | None, spike: bool
-) -> list[tuple[Lane, TargetReport]]:
-    level, found = evidence.level, _sides(evidence)
+    evidence: Evidence, solved: dict[Score, Solved], rhythm: Rhythm | None, spike: bool
+) -> list[Built]:
+    level, side, grain = evidence.level, evidence.side, evidence.grain
+    found = [_summing(evidence, score, each) for score, each in solved.items()]
+    single, lasting_share = tuning.SINGLE_SHARE, tuning.LASTING_SHARE
 
-    def add(name: str, channel: Channel, limit: float, run_length: float, summary: str) -> None:
-        """A lane with no memory, whose increment reaches its threshold at the limit."""
-        height, sided = math.log(run_length), name in ("burst", "range")
-        lane = Lane(
-            name,
-            _SIZE,
-            (0.0, height / limit),
-            0.0,
-            1.0,
-            height + level.offset,
-            channel=channel,
-            memoryless=True,
-            two_sided=sided,
-        )
-        found.append((lane, _described(lane, summary)))
+    def add(name: str, channel: Channel, limits: Floats, summary: str, sides: int = 0) -> None:
+        named = {"dip": "spike"}.get(name, "")
+        summary = summary.format(amount(limits[0]))
+        lane, report = memoryless(name, channel, limits, level, summary, sides)
+        found.append((replace(lane, named=named, two_sided=name in ("burst", "range")), report))
 
-    watched = [
-        (
-            "spread",
-            Gauge.ROUGHNESS,
-            "Moves of over {} on average, from one value to the next, alarm.",
-        ),
-        ("spike", Gauge.SHARP, "One value more than {} from the last few alarms at once."),
-        (
-            "burst",
-            Gauge.BURST,
-            "Several values more than {} from the recent level, on average, alarm.",
-        ),
-        ("range", Gauge.RANGE, "One value more than {} from the long-run level alarms at once."),
-    ]
-    for name, gauge, summary in watched[abs(evidence.side) :]:  # more noise has no side
-        if spike or gauge not in (Gauge.SHARP, Gauge.RANGE):
-            limit = evidence.limit(gauge)
+    def limits(score: Score, share: float, steps: float = 1.5) -> Floats:
+        """None is under a step or so, or a coarse gauge would alarm at a tick."""
+        return np.maximum(evidence.limits(score, share), steps * grain)
+
+    for score, sign, word in ((Score.SPIKE, 1, "above"), (Score.DIP, -1, "below")):
+        if spike and sign * side >= 0:
+            summary = f"One value more than {{}} {word} what the last few led to expect alarms."
             add(
-                name,
-                Channel[gauge.name],
-                limit,
-                evidence.run_length(gauge),
-                summary.format(amount(limit)),
+                "spike" if side else score.name.lower(),
+                Channel.SHARP,
+                limits(score, single / (2 - abs(side))),
+                summary,
+                sign,
             )
-    found.append(_shift(evidence))
-    if evidence.side:
-        return found
-    rare = level.spacing / RARE
-    if evidence.repeating < _NOISY:
-        by_chance = math.log(rare) / -math.log(max(evidence.repeating, 1e-3))
-        record = evidence.peaks.record(Gauge.REPEATS)
-        limit = round(max(by_chance, _REPEATS_MARGIN * record, _FEWEST_REPEATS)) + 0.5
+    summary = "Several values more than {} from the recent level, on average, alarm."
+    add("burst", Channel.BURST, limits(Score.BURST, lasting_share, 0.5), summary)
+    if spike:
+        summary = "One value more than {} from the long-run level alarms at once."
+        add("range", Channel.RANGE, limits(Score.RANGE, getattr(tuning, "RS", single)), summary)
+    if evidence.repeating < 0.75 and not side:
+        by_chance = np.log(level.spacing / lasting_share * _TENFOLD) / -math.log(
+            evidence.repeating or 1e-3
+        )
+        by_history = evidence.limits(Score.REPEATS, lasting_share)
+        counts = np.rint(np.maximum(np.maximum(by_chance, by_history), tuning.FEWEST_REPEATS)) + 0.5
         add(
             "stuck",
             Channel.REPEATS,
-            limit,
-            rare,
-            f"One value repeated for {level.span(limit + 0.5)} alarms.",
+            counts,
+            f"One value repeated for {level.span(counts[0] + 0.5)} alarms.",
         )
-    if rhythm:
-        summary = f"No move of {amount(rhythm.jump)} or more for {level.span(rhythm.limit)} alarms."
-        add("stall", Channel.WAIT, rhythm.limit, rare, summary)
+    if rhythm and not side:
+        # A past of so few turns cannot show that a missed one is rarer than that.
+        unseen = np.maximum(level.spacing * _TENFOLD / evidence.peaks.observations, _TENFOLD)
+        waits = rhythm.limit + rhythm.usual * np.log10(unseen)
+        summary = f"No move of {amount(rhythm.jump)} or more for {level.span(waits[0])} alarms."
+        add("stall", Channel.WAIT, waits, summary)
     return found
 
 
-def _sides(evidence: Evidence) -> list[tuple[Lane, TargetReport]]:
-    level, reference = evidence.level, evidence.reference
-    record = evidence.peaks.record(Gauge.SUM, near_misses=0.0) / reference
-    climb = max(
-        _CLIMB * math.log(evidence.run_length(Gauge.SUM)),
-        _SUM_MARGIN * record,
-        2 * evidence.reach / reference,
-    )
-    threshold = _threshold(_THETA0 * climb, level)
-    found = []
-    for name, word, sign in (("up", "rise", 1), ("down", "fall", -1)):
-        if sign * evidence.side < 0:
-            continue
-        lane = Lane(
-            name,
-            Dictionary("poly", 1, evidence.clip),
-            (sign / reference,),
-            -1.0,
-            _THETA0,
-            threshold,
-            channel=Channel.RESIDUAL,
-        )
-        summary = (
-            f"A lasting {word} of {amount(2 * reference)} is found in about {level.span(climb)}."
-        )
-        shift = {"shift": sign * 2 * reference, "expected_delay": climb}
-        shift |= {"expected_delay_seconds": climb * level.interval} if level.interval else {}
-        found.append((lane, _described(lane, summary).model_copy(update=shift)))
-    return found
-
-
-def _shift(evidence: Evidence) -> tuple[Lane, TargetReport]:
-    """A count of a run. A value beyond the limit adds 1, however far it goes, and any other empties it."""
-    # Bursts lift the long level off the floor of a stream that mostly rests there, by up to this much.
-    lift = evidence.peaks.usual(Gauge.WANDER, 8)
-    level, limit = evidence.level, max(evidence.limit(Gauge.SHIFT), lift)
-    step = ((limit, -float(_IN_A_ROW)), (1.001 * limit, 1.0))
-    corners = [(sign * x, y) for sign in _signs(evidence) for x, y in step]
-    x, y = zip(*sorted(corners), strict=True)
+def memoryless(
+    name: str, channel: Channel, limits: Floats, level: Level, summary: str, side: int = 0
+) -> Built:
+    """A lane whose statistic is its channel's size on that `side`, in units that reach log(level) at
+    the first of its `limits`. It is no log-likelihood ratio, so it has no mode."""
+    height = math.log(level.spacing)
+    slope = height / float(limits[0])
+    dictionary, K = _SIDES[side], (0.0, slope)
     lane = Lane(
-        "shift",
-        Dictionary("table", 1, tables=((x, y),)),
-        (1.0,),
-        0.0,
-        1.0,
-        _threshold(_IN_A_ROW - 0.5, level),
-        channel=Channel.RESIDUAL,
-        two_sided=True,
+        name, dictionary, K, 0.0, 1.0, height + level.offset, channel=channel, memoryless=True
     )
-    summary = (
-        f"Values that stay over {amount(limit)} from the long-run level alarm in about "
-        f"{level.span(_IN_A_ROW)}."
-    )
+    lane = replace(lane, rarer=lane.rounded(slope * limits[1:]))
     return lane, _described(lane, summary)
 
 
-def _signs(evidence: Evidence) -> tuple[int, ...]:
-    return (evidence.side,) if evidence.side else (1, -1)
-
-
-def _threshold(climb: float, level: Level) -> float:
-    """At rest, a sum of likelihood ratios lies above the CUSUM by about 2."""
-    return climb + 2.0 * (level.rule != "cusum") + level.offset
+def _summing(evidence: Evidence, score: Score, solved: Solved) -> Built:
+    level, gain, name = evidence.level, solved.gain, score.name.lower()
+    # A flag or a rare count has no rare single values, which leaves their share to its sums.
+    counted = evidence.repeating > 0.5 and score <= Score.DOWN
+    levels, share = (
+        level.spacing * _TENFOLD,
+        tuning.SINGLE_SHARE if counted else tuning.LASTING_SHARE,
+    )
+    if score < Score.STEP_UP:
+        heights = np.maximum(evidence.limits(score, share, LIGHT_TAIL), tuning.LEAST_RUN * gain)
+        # Independent values seldom reach log N twice. A stream that does may have any tail far beyond N.
+        if evidence.reached(score) > math.log(evidence.peaks.observations) + getattr(
+            tuning, "IND", -2
+        ):
+            heights = np.maximum(
+                heights,
+                evidence.limits(
+                    score, share if score == Score.STEADY else getattr(tuning, "AS", 1.0)
+                ),
+            )
+    else:
+        fewest, most = (runs * np.sqrt(strictness(levels)) for runs in tuning.STEP_RUNS)
+        heights = gain * np.clip(
+            evidence.limits(score, share, LIGHT_TAIL) * getattr(tuning, "SM", 1), fewest, most
+        )
+    # No threshold is under what independent values need. For the other rules that is the paper's bound.
+    # CUSUM's is lower for a small increment, since its run length is about exp(h) / gain (Wald).
+    slack = min(gain, 1.0) if level.rule == "cusum" else 1.0
+    heights = np.maximum(
+        heights + 2.0 * (level.rule != "cusum"), np.log(3 + slack * levels / share)
+    )
+    increment, delay = solved.increment, float(heights[0] / gain)
+    lane = Lane(
+        name,
+        solved.dictionary,
+        tuple(increment.K.tolist()),
+        increment.k0,
+        increment.theta0,
+        float(heights[0]) + level.offset,
+        -gain,
+        2 * gain,
+        2 * gain,
+        CHANNELS[score],
+        named=name.removeprefix("step_") if score >= Score.STEP_UP else "",
+    )
+    change = {
+        Score.UP: f"A lasting rise of {amount(solved.size)}",
+        Score.DOWN: f"A lasting fall of {amount(-solved.size)}",
+        Score.SPREAD: f"Noise that is {amount(solved.size, 2)} times as large",
+        Score.STEADY: f"Noise that is {amount(solved.size, 2)} times as large",
+        Score.STEP_UP: f"A step to over {amount(solved.size)}",
+        Score.STEP_DOWN: f"A step to under {amount(solved.size)}",
+    }[score]
+    figures = {
+        "mode": "M",
+        "solver": "normal",
+        "J": increment.J,
+        "shift": solved.size if score <= Score.DOWN else None,
+        "expected_delay": delay,
+        "expected_delay_seconds": delay * level.interval if level.interval else None,
+    }
+    report = _described(lane, f"{change} is found in about {level.span(delay)}.")
+    return replace(lane, rarer=lane.rounded(heights[1:])), report.model_copy(update=figures)
 
 
 def _described(lane: Lane, summary: str) -> TargetReport:
     dictionary = lane.dictionary
-    clip = dictionary.clip if dictionary.kind == "poly" else None
     return TargetReport(
         name=lane.name,
-        mode="M",
         summary=summary,
         K=list(lane.K),
         k0=lane.k0,
         theta0=lane.theta0,
         threshold=lane.threshold,
-        dictionary=DictionaryReport(kind=dictionary.kind, order=dictionary.order, clip=clip),
+        dictionary=DictionaryReport(
+            kind=dictionary.kind, order=dictionary.order, knots=list(dictionary.knots) or None
+        ),
     )

@@ -13,18 +13,18 @@ from calibration.terms.quantities import amount, in_words, level_amount, rounded
 from calibration.terms.report import ConditioningReport, Report, SampleReport, TargetReport
 from calibration.terms.spec import Spec
 from calibration.threshold.promise import promise
-from calibration.threshold.tracked_lanes import Evidence
 
 
 def report(
     spec: Spec,
-    evidence: Evidence,
+    level: Level,
+    size: int,
     tracking: Tracking,
     bins: Bins,
     rhythm: Rhythm | None,
     targets: list[TargetReport],
 ) -> Report:
-    level, size, scale = evidence.level, evidence.peaks.observations, tracking.reach / REACH_SIGMAS
+    scale = tracking.reach / REACH_SIGMAS
     real = tracking.step is None or level.interval is not None
     learnt = ["counter"] * tracking.rate + ["trend"] * bool(tracking.slope)
     what = "rate" if tracking.rate else "level"
@@ -40,7 +40,9 @@ def report(
             else f"{amount(abs(tracking.slope) * (tracking.step or 1))} an observation"
         )
         said.append(f"It {'rises' if tracking.slope > 0 else 'falls'} by {pace}.")
-    shaped = [cycle for cycle in tracking.cycles if any(map(any, cycle.offsets))]
+    shaped = [
+        cycle for cycle in tracking.cycles if any(map(any, cycle.offsets)) and not cycle.monthly
+    ]
     for cycle in shaped:
         name, length = _named(cycle, tracking, real)
         low, high = (
@@ -52,6 +54,9 @@ def report(
     if any(any(map(any, cycle.above + cycle.below)) for cycle in tracking.cycles):
         learnt.append("noise by phase")
         said.append("It strays further at some times than at others, which is allowed for.")
+    if tracking.month_cycle:
+        learnt.append("days of the month")
+        said.append("Some days of the month are unlike the others.")
     if rhythm:
         learnt.append("switching")
         said.append(f"It jumps about every {level.span(rhythm.usual)}.")
