@@ -26,12 +26,11 @@ from calibration.online.ingest.taking import MOST_EVENTS
 from calibration.online.ingest.watch import Intake, is_full, observe, summed
 from calibration.online.replaying import (
     Replayed,
-    for_length,
     from_first_value,
     replay,
     without_clock,
 )
-from calibration.online.state.alarms import ended, rfc3339
+from calibration.online.state.alarms import as_time, ended, number, rfc3339
 from calibration.online.state.batches import (
     COUNTERS,
     EARLIEST,
@@ -50,6 +49,7 @@ from calibration.online.state.history import History
 from calibration.online.state.pending import NOTHING_PENDING, Pending
 from calibration.online.state.profile import Json, Profile, Status
 from calibration.online.state.settings import Settings, for_group, parse_settings, self_calibrating
+from calibration.online.state.sharing import Bar, held_in_turn, is_brief, screened
 from calibration.online.state.stream import Encoded, Event, Step, Stream, packed
 from calibration.online.views.chart import MOST_POINTS
 from calibration.online.views.shapes import AlarmShape
@@ -71,6 +71,7 @@ __all__ = [
     "NO_TIMES",
     "SMALLEST_SAMPLE",
     "AlarmShape",
+    "Bar",
     "Batch",
     "Calibrated",
     "Detector",
@@ -94,6 +95,7 @@ __all__ = [
     "adopt",
     "allowed",
     "announce",
+    "as_time",
     "calibrate",
     "calibrate_group",
     "checked_name",
@@ -101,15 +103,17 @@ __all__ = [
     "ended",
     "failed_plan",
     "for_group",
-    "for_length",
     "from_first_value",
     "gone",
     "group_key",
+    "held_in_turn",
     "install",
+    "is_brief",
     "is_full",
     "is_group",
     "known_since",
     "learn_past",
+    "number",
     "observe",
     "observe_rows",
     "observed_rate",
@@ -121,6 +125,7 @@ __all__ = [
     "reset",
     "restore",
     "rfc3339",
+    "screened",
     "seated",
     "self_calibrating",
     "silenced",

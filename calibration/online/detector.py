@@ -11,7 +11,7 @@ from calibration.online.fits import manage, refit, verdicts
 from calibration.online.fits.learning import Known
 from calibration.online.ingest import admission, groups, watch
 from calibration.online.ingest.admission import ROW, TIME
-from calibration.online.state import alarms
+from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import Batch, Frame
 from calibration.online.state.history import History
 from calibration.online.state.profile import Json, Verdict
@@ -95,6 +95,7 @@ class Detector:
             tally.future - before.future,
         )
         profile = watch.with_hearing(profile, tally.unheard, late, future)
+        profile = schedule.timed(profile, before.observations, taken[TIME, : len(sent.times)])
         events: tuple[Event, ...] = ()
         if len(sent.times) and profile.options.silence:
             times = np.append(before.last_time, taken[TIME])
@@ -138,13 +139,15 @@ class Detector:
             del self.rows[: max(len(self.rows) - self.stream.kept, 0)]
         if step.calibration:
             self.known = Known(step.calibration, step.memory, step.scenes)
-        if step.log or step.events:
+        if step.log or step.events or self.stream.profile.incident:
             self._note([*step.log, *((event.number, event.alarm) for event in step.events)])
 
     def _note(self, numbered: Iterable[tuple[int, Json]]) -> None:
         self.log.update(numbered)
-        for number in [] if self.keep_all else sorted(self.log)[:-_ALARMS_KEPT]:
-            del self.log[number]
+        if incident := self.stream.profile.incident:  # it may have grown
+            self.log[alarms.number(incident)] = incident
+        while len(self.log) > _ALARMS_KEPT and not self.keep_all:
+            del self.log[min(self.log)]
 
     def plan(self, now: float) -> refit.Plan:
         """Make the fit that is due and change nothing, so that `install` may come later and elsewhere."""

@@ -10,8 +10,8 @@ from calibration.online.detector import Detector
 from calibration.online.ingest.admission import ROW
 from calibration.online.state import schedule
 from calibration.online.state.batches import Batch, Frame
-from calibration.online.state.profile import Json
-from calibration.online.state.settings import Settings
+from calibration.online.state.profile import Json, Profile
+from calibration.online.state.settings import WARMUP, Settings
 from calibration.online.state.stream import Stream
 from calibration.result import Calibration
 from calibration.terms.distribution import Floats
@@ -34,14 +34,6 @@ def from_first_value(batch: Batch) -> tuple[Batch, int]:
     return batch.split(start, False)[1], start
 
 
-def for_length(settings: Settings, count: int) -> Settings:
-    """With half of a short series to calibrate on, unless the settings say how much."""
-    if "warmup" in settings.model_fields_set:
-        return settings
-    half = max(count // 2, SMALLEST_SAMPLE)
-    return settings.model_copy(update={"warmup": min(settings.warmup, half)})
-
-
 def replay(
     name: str,
     batch: Batch | Frame,
@@ -51,14 +43,14 @@ def replay(
     file_rows: NDArray[np.intp] | None = None,
     hurried: bool = False,
 ) -> Replayed:
-    """Calibrate on the first `settings.warmup` rows, and monitor the rest with no look ahead.
+    """Calibrate on the first rows, and monitor the rest with no look ahead.
 
     `file_rows` gives each value's row in its file, if the file has other rows too.
     """
     detector, timed = Detector.start(name, "replay", settings, now), len(batch.times) > 0
     detector.keep_all = True
     rows, _ = detector.admit(batch, now)
-    profile = schedule.started(detector.stream.profile, _warmup(detector, batch, rows))
+    profile = _warmed(detector, batch, rows)
     detector.stream = Stream(profile, detector.stream.state)
     detector.catch_up(now, progress, hurried)
     profile, found = detector.stream.profile, list(detector.log.values())
@@ -70,21 +62,27 @@ def replay(
     return Replayed(detector, detector.known.calibration, described)
 
 
-def _warmup(detector: Detector, batch: Batch | Frame, rows: Floats) -> int:
-    """The observations among the rows that are to calibrate."""
-    asked, count = detector.settings.warmup, len(batch.values)
-    by_time = len(batch.times) and detector.stream.profile.options.in_order
-    order = np.argsort(batch.times, kind="stable") if by_time else np.arange(count)
-    usable = int(np.isin(rows[ROW], order[:asked]).sum())
-    if count <= asked or usable < SMALLEST_SAMPLE:
+def _warmed(detector: Detector, batch: Batch | Frame, rows: Floats) -> Profile:
+    """The profile with its first fit due. That is as for a live stream, but that a `warmup` counts rows
+    and not observations, and that a short series is not spent on learning."""
+    profile, settings, count = detector.stream.profile, detector.settings, len(batch.values)
+    fewest, usable = profile.refits.wait, rows.shape[1]
+    if asked := settings.warmup:
+        by_time = len(batch.times) and profile.options.in_order
+        order = np.argsort(batch.times, kind="stable") if by_time else np.arange(count)
+        warmup = usable = int(np.isin(rows[ROW], order[:asked]).sum())
+    else:
+        short = usable // (10 if fewest < SMALLEST_SAMPLE else 2) if usable < 2 * WARMUP else WARMUP
+        warmup = asked = max(min(profile.refits.due or WARMUP, short), fewest)
+    if count <= asked or min(warmup, usable) < fewest:
         repeated = bool(detector.stream.tally.duplicate_or_late)
         raise CalibrationError(
-            f"It has {count:,} rows, with {usable:,} usable values in the first {asked:,}. Set --train, or "
-            f"warmup, to leave rows to monitor, and at least {SMALLEST_SAMPLE} values to calibrate on."
+            f"It has {count:,} rows, with {min(warmup, usable):,} usable values in the first {asked:,}. Set "
+            f"--train, or warmup, to leave rows to monitor, and at least {fewest} values to calibrate on."
             + " Rows with repeated timestamps need --order arrival."
             * repeated
         )
-    return usable
+    return schedule.started(profile, settings, warmup)
 
 
 def _in_file(alarm: Json, rows: np.ndarray, timed: bool) -> Json:

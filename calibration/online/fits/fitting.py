@@ -124,9 +124,8 @@ def _learn(profile: Profile, settings: Settings, history: History, known: Known)
     if profile.fit.tracked and profile.incident["target"] == alarms.STUCK and repeating:
         return Fit(history.end, None)  # a stuck sensor is never a baseline
     # The first half of an incident is seldom like the level at which it settles.
-    onset = min((profile.incident["index"] + history.end) // 2, history.end - SMALLEST_SAMPLE // 2)
-    if profile.is_group:
-        profile = _with_episode(profile, profile.incident["index"], onset)
+    onset = (profile.incident["index"] + history.end) // 2
+    profile = _with_episode(profile, alarms.onset(profile.incident, profile), onset)
     known = learning.next_fit(profile, settings, history, known, onset)
     return Fit(history.end, known.calibration, known, baseline=(onset, 0.0, 0.0))
 

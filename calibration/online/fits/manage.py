@@ -116,7 +116,7 @@ def start(name: str, epoch: str, labels: dict[str, str], settings: Settings, now
     state = packed(
         Tally(last_seen=now, last_sent=now), NOTHING_PENDING if profile.is_group else None
     )
-    return Stream(schedule.started(profile, settings.warmup), state)
+    return Stream(schedule.started(profile, settings), state)
 
 
 def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:

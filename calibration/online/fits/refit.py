@@ -184,7 +184,7 @@ def catch_up(
         running = (known.detector.program, state) if known.detector and state is not None else None
         if schedule.is_due(profile, index):
             first = oldest(profile, index)
-            first = first if profile.version else min(first, index - settings.warmup)
+            first = first if profile.version else min(first, index - settings.longest_warmup)
             past = history.between(first, index)
             fit = fitting.made(profile, settings, past, known)
             profile, state, ended = _apply(profile, settings, fit, running, past, now)
@@ -220,7 +220,7 @@ def _apply(
     index = history.end
     if found.calibration is None:
         learnt_to = None if found.problem else found.end
-        profile = schedule.not_fitted(profile, settings.warmup, index, learnt_to)
+        profile = schedule.not_fitted(profile, settings.longest_warmup, index, learnt_to)
         return replace(profile, problem=found.problem), old[1] if old else None, ()
     events: tuple[Event, ...] = ()
     if profile.incident and profile.incident.get("verdict") == "false":

@@ -11,7 +11,6 @@ import numpy as np
 
 from calibration.engine.detector import Detector, Lane
 from calibration.engine.layout import Channel
-from calibration.engine.members import CLIP
 from calibration.engine.relevance import Relevance
 from calibration.formats.records import FULL, SCENE, Record
 from calibration.group.survey import likeness
@@ -26,7 +25,8 @@ from calibration.terms.distribution import LARGEST
 from calibration.terms.false_alarms import Level
 from calibration.terms.report import TargetReport
 from calibration.terms.sample import SMALLEST_SAMPLE
-from calibration.threshold import like, tracked_lanes
+from calibration.terms.tuning import MEMBER_CLIP
+from calibration.threshold import like
 
 MOST = 64
 CONFIRMED = "confirmed"
@@ -67,7 +67,9 @@ def verdict_on(
     area = LARGEST if lasting else float(np.abs(seen).mean()) * (stop - start)
     extremes = np.append(seen, [alarm["size"], alarm["value"] - alarm["baseline"]])
     return replace(
-        found, parts=(_part(0, extremes, alarm["size"], alarm["target"] == "spread"),), area=area
+        found,
+        parts=(_part(0, extremes, alarm["size"], alarm["target"] in alarms.NOISE),),
+        area=area,
     )
 
 
@@ -145,7 +147,7 @@ def applied(calibration: Calibration, profile: Profile, history: History) -> Cal
         detector, more = _for_group(detector, false, true, profile, level, history)
     else:
         detector = replace(detector, relevance=_tolerating(detector.relevance, false, true))
-        more = _for_stream(detector, true, profile, level, history)
+        more = _for_stream(detector, report.targets, true, profile, level, history)
     lanes, targets = zip(*built, *more, strict=True)
     return Calibration(
         replace(detector, lanes=lanes), report.model_copy(update={"targets": list(targets)})
@@ -174,7 +176,12 @@ def _tolerating(relevance: Relevance, false: list[Verdict], true: list[Part]) ->
 
 
 def _for_stream(
-    detector: Detector, true: list[Part], profile: Profile, level: Level, history: History
+    detector: Detector,
+    targets: list[TargetReport],
+    true: list[Part],
+    profile: Profile,
+    level: Level,
+    history: History,
 ) -> list[tuple[Lane, TargetReport]]:
     """A lane for the usual size of the confirmed incidents on the latest one's side."""
     if not true:
@@ -190,7 +197,13 @@ def _for_stream(
         clip = abs(size) / noise + 2
         return [like.lane(calm / noise, size / noise, clip, Channel.RESIDUAL, level, CONFIRMED)]
     # The short history hides how the stream bursts and wanders, which its other lanes know.
-    lasting, single = tracked_lanes.ordinary(detector.lanes, level)
+    limits = {
+        lane.channel: (lane.threshold - level.offset) / lane.K[-1]
+        for lane in detector.lanes
+        if lane.memoryless and lane.name != "dip"
+    }
+    shift = next((abs(target.shift) for target in targets if target.shift), 0.0)
+    lasting, single = max(limits.get(Channel.BURST, 0.0), shift) / 2, limits.get(Channel.SHARP, 0.0)
     # Values that follow one another add up as if they were one, which may well go as far as the reach.
     following = 1 - np.var(np.diff(calm)) / max(2 * float(np.var(calm)), 1e-300)
     lasting = max(lasting, _FURTHER * float(following) * conditioning.tracking.reach)
@@ -218,7 +231,9 @@ def _for_group(
     for member in panel.members:
         own = [[p for p in each if p.column == member.column] for each in (parts, true)]
         tolerated = _heights(*own) if own[0] else (0.0, 0.0)
-        shift = float(np.clip(sizes.get(member.column, 0.0) / member.noise, -CLIP, CLIP))
+        shift = float(
+            np.clip(sizes.get(member.column, 0.0) / member.noise, -MEMBER_CLIP, MEMBER_CLIP)
+        )
         members.append(
             replace(member, tolerated=tolerated, like=member.like if labelled else shift)
         )

@@ -21,7 +21,7 @@ from calibration.online.ingest import admission, watch
 from calibration.online.ingest.admission import ROW
 from calibration.online.ingest.taking import MOST_EVENTS, SLACK
 from calibration.online.ingest.watch import Intake
-from calibration.online.state import alarms
+from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import MOST_MEMBERS, Frame
 from calibration.online.state.history import History
 from calibration.online.state.profile import Profile
@@ -119,6 +119,7 @@ def take_rows(
     profile, events = alarms.silence_ended(
         profile, "recovered", part.start, float(part.times[0]), now
     )
+    profile = schedule.timed(profile, part.start, part.times[: len(times)])
     profile = profile if windows is None else watch.mark(profile, part, windows)
     more: tuple[Event, ...] = ()
     forget, capacity = 0, watch.room(stream)

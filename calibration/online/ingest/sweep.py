@@ -18,7 +18,7 @@ from calibration.online.state import schedule
 from calibration.online.state.stream import Stream
 from calibration.terms.distribution import Floats
 
-_TERMS = record("", "state_size program_size due room in_order counter by_position")
+_TERMS = record("warm_at", "state_size program_size due room in_order counter by_position")
 _NO_PROGRAM: Buffer = np.empty(0, np.uint8)
 
 
@@ -40,10 +40,11 @@ def terms_of(stream: Stream) -> bytes:
         or profile.is_group
     ):
         return b""
+    warm_at = np.inf if profile.refits.warm_at is None else profile.refits.warm_at
     sizes = len(stream.state), len(program.buffer) if program else 0
     flags = profile.options.in_order, profile.options.counter, bool(program and program.by_position)
     return np.array(
-        [(*sizes, schedule.next_fit(profile) or 0, room(stream), *flags)], _TERMS
+        [(*sizes, schedule.next_fit(profile) or 0, room(stream), *flags, warm_at)], _TERMS
     ).tobytes()
 
 
@@ -116,5 +117,6 @@ def _sweep(
             records,
         )
         forgets = taken.stored_too_old + taken.new_too_old > 0
-        plain[i] = taken.accepted == count and taken.events is None and not forgets
+        warm = len(times) > 0 and tally.last_time >= terms.warm_at
+        plain[i] = taken.accepted == count and taken.events is None and not (forgets or warm)
     return plain

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibration.engine import incidents, loop
+from calibration.engine import loop
 from calibration.engine.compiling import compiled
+from calibration.engine.events import Event
 from calibration.engine.layout import parts
 from calibration.formats.records import FULL, RECORD, SLOTS, TALLY, TALLY_SIZE, Buffer, Record
 from calibration.online.ingest import admission
@@ -26,7 +27,7 @@ class Taken(NamedTuple):
     unheard: int
     stored_too_old: int  # records that the history has no more room for
     new_too_old: int
-    events: list[incidents.Event] | None
+    events: list[Event] | None
 
 
 @compiled()
@@ -37,7 +38,7 @@ def traced(
     times: Floats,
     clock: Floats,
     history: Buffer,
-) -> list[incidents.Event]:
+) -> list[Event]:
     """Advance the detector, and write into each value's history record what it made of it."""
     header, limits = parts(program, state)[:2]
     records: Record = history.view(RECORD)

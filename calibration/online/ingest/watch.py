@@ -6,9 +6,10 @@ from itertools import pairwise
 import numpy as np
 from msgspec import Struct, structs
 
-from calibration.engine import incidents
-from calibration.engine.program import Program, Resolution, views
+from calibration.engine import events as engine
+from calibration.engine.program import Program, Progress, views
 from calibration.formats.records import (
+    RECORD,
     RECORD_SIZE,
     TALLY_SIZE,
     Buffer,
@@ -29,7 +30,7 @@ _GROUP_STRETCH = 512
 # A tracked stream whose fits fall this far behind loses the oldest of what it has not learnt.
 # A group counts its members' values.
 _UNLEARNT, _UNLEARNT_IN_GROUP = 200_000, 20_000_000
-_LEARNING = Program(np.empty(0, np.uint8), (), (), np.empty(0), False)
+_LEARNING = Program(np.empty(0, np.uint8), (), (), np.empty(0), 0.0, False)
 
 
 class Intake(Struct, frozen=True, gc=False):
@@ -99,6 +100,9 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
             step.answer = structs.replace(step.answer, cut=cut, sorted=profile.options.in_order)
         return step
     history = records.tobytes()[taken.new_too_old * RECORD_SIZE : count * RECORD_SIZE]
+    if profile.refits.warm_at is not None and len(batch.times):
+        times = records.view(RECORD)["time"][:count]
+        profile = schedule.timed(profile, stream.counts[0], times)
     answer = Intake(count, batch.missing, taken.non_finite, taken.late, taken.future, [])
     if taken.unheard >= DEAF or profile.deaf:
         profile = with_hearing(profile, taken.unheard, taken.late, taken.future)
@@ -218,7 +222,7 @@ def _as_events(
     profile: Profile,
     program: Program,
     state: Buffer,
-    found: list[incidents.Event],
+    found: list[engine.Event],
     part: History,
     now: float,
 ) -> tuple[Profile, tuple[Event, ...]]:
@@ -229,10 +233,11 @@ def _as_events(
         each = program.event(part.start, raw)
         row = each.index - part.start
         value, time = float(values[row]), float(times[row])
-        if isinstance(each, Resolution):
-            reason: alarms.Reason = "superseded" if each.superseded else "recovered"
-            profile, ended = alarms.resolved(profile, reason, each.index, time, now)
-            events += ended
+        if isinstance(each, Progress):
+            profile = alarms.grown(profile, each)
+            if each.outcome != "grown":
+                profile, ended = alarms.resolved(profile, each.outcome, each.index, time, now)
+                events += ended
         elif profile.is_group:
             members = [
                 {
@@ -246,15 +251,24 @@ def _as_events(
             first: Json = members[0] if members else {"value": 0.0, "baseline": 0.0, "size": 0.0}
             each = replace(each, size=first["size"])
             profile, event = alarms.raised(
-                profile, each, first["value"], first["baseline"], time, now, members
+                profile,
+                each,
+                bool(raw.lasting),
+                first["value"],
+                first["baseline"],
+                time,
+                now,
+                members,
             )
             events.append(event)
         else:
             value, baseline = (
-                (raw.value, raw.baseline)
+                (raw.change.value, raw.change.baseline)
                 if program.tracked
                 else (value, program.baseline(clock[row]))
             )
-            profile, event = alarms.raised(profile, each, value, baseline, time, now)
+            profile, event = alarms.raised(
+                profile, each, bool(raw.lasting), value, baseline, time, now
+            )
             events.append(event)
     return profile, tuple(events)

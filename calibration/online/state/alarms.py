@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
-from calibration.engine.program import Alarm
+from calibration.engine.program import Alarm, Progress
 from calibration.online.state import schedule
 from calibration.online.state.batches import EARLIEST, title
 from calibration.online.state.profile import Json, Profile
 from calibration.online.state.stream import Event
-from calibration.terms.quantities import amount, in_words, level_amount
+from calibration.terms.quantities import SECONDS, amount, in_words, level_amount, rounded
 
 Reason = Literal[
     "recovered",
@@ -22,7 +22,8 @@ Reason = Literal[
     "dismissed",
 ]
 
-SILENCE, STUCK = "silence", "stuck"
+SILENCE, STUCK, NOISE = "silence", "stuck", {"spread": "more", "steady": "less"}
+_RARE = ", as rare as once in "
 _MOST_EPISODES, _NAMED = 32, 3
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
@@ -45,6 +46,7 @@ def onset(alarm: Json, profile: Profile) -> int:
 def raised(
     profile: Profile,
     alarm: Alarm,
+    lasting: bool,
     value: float,
     baseline: float,
     time: float,
@@ -68,8 +70,9 @@ def raised(
         ),
         "size": alarm.size,
         "baseline": baseline,
-        "summary": f"{title(profile.name)}{finding if profile.is_group else ' ' + finding} ({alarm.target})",
+        "summary": f"{title(profile.name)}{finding if profile.is_group else ' ' + finding}{_RARE}",
     }
+    record = _with_rarity(profile, record, alarm.rarity, lasting)
     record |= {"members": list(members)} if profile.is_group else {}
     event = Event("alarm.raised", profile.alarms.count, record)
     before = profile.alarms
@@ -77,6 +80,28 @@ def raised(
     if profile.options.incidents:
         profile = schedule.raised(profile, alarm.index).with_alarms(incident=record)
     return profile, event
+
+
+def grown(profile: Profile, progress: Progress) -> Profile:
+    """With the open incident's rarity, and whether it has lasted, brought up to date."""
+    if (alarm := profile.incident) is None:
+        return profile
+    rarity = max(progress.rarity, alarm.get("rarity") or 0.0)
+    return profile.with_alarms(incident=_with_rarity(profile, alarm, rarity, progress.lasting))
+
+
+def as_time(rarity: float, interval: float | None) -> str:
+    """A rarity in words. Beyond a thousand years, or a billion observations, the figure says nothing."""
+    span, most = (rarity * interval, 1000 * SECONDS["y"]) if interval else (rarity, 1e9)
+    said = in_words(min(span, most)) if interval else f"{rounded(min(span, most))} observations"
+    return said + " or more" * (span > most)
+
+
+def _with_rarity(profile: Profile, alarm: Json, rarity: float, lasting: bool) -> Json:
+    """The summary says it as a time. One from before alarms had a rarity stays as it is."""
+    finding, rare, _ = alarm["summary"].rpartition(_RARE)
+    summary = f"{finding}{rare}{as_time(rarity, profile.fit.interval)} ({alarm['target']})"
+    return alarm | {"rarity": rarity, "lasting": lasting} | ({"summary": summary} if rare else {})
 
 
 def _group_finding(members: Sequence[Json]) -> str:
@@ -100,8 +125,8 @@ def _finding(profile: Profile, alarm: Alarm, value: float, baseline: float, time
         span = f"{in_words(max(lasted, (count - 1) * profile.fit.interval))} ({span})"
     usual = level_amount(baseline, abs(alarm.size))
     baseline_of = f"its baseline {'rate ' * profile.fit.rate}of {usual}"
-    if alarm.target == "spread":
-        return f"varies more than usual about {baseline_of}" + f", over {span}" * (count > 1)
+    if how := NOISE.get(alarm.target):
+        return f"varies {how} than usual about {baseline_of}" + f", over {span}" * (count > 1)
     if profile.fit.tracked and alarm.target == STUCK:
         return (
             f"has been stuck at {value:.6g} for {span}, though it usually moves about {baseline_of}"
@@ -167,6 +192,7 @@ def _record(profile: Profile, target: str, index: int, time: float, now: float) 
         "change_timestamp": None,
         "size": None,
         "baseline": None,
+        "rarity": None,
         "summary": "",
         "labels": profile.labels,
         "raised_at": rfc3339(round(now, 3)),

@@ -76,8 +76,11 @@ class Refits:
 
     due: int | None = None
     overdue: bool = False  # it is to be made at once, whatever `due` says
+    warm_at: float | None = (
+        None  # the timestamp that ends a warm-up early; 0 until a first one comes
+    )
     learnt_to: int = 0
-    wait: int = 0  # observations from one routine fit to the next
+    wait: int = 0  # observations from one routine fit to the next; at first, the fewest for one
     settle: int = 0  # observations after which an incident's level is the new baseline
 
 
@@ -154,7 +157,7 @@ class Profile:
     def status(self) -> Status:
         if self.alarms.silent:
             return "silent"
-        if self.incident:
+        if self.incident and not self.incident.get("held"):
             return "alarm"
         if self.absent_since is not None:
             return "gone"

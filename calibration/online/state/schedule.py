@@ -4,16 +4,23 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from calibration.online.state.profile import Profile
-from calibration.online.state.settings import GROUP_HISTORY, TAIL, Settings
+from calibration.online.state.settings import GROUP_HISTORY, TAIL, WARMUP_SECONDS, Settings
 from calibration.result import Calibration
-from calibration.terms.quantities import SECONDS
+from calibration.terms.distribution import Floats
+from calibration.terms.quantities import SECONDS, seconds
 from calibration.terms.sample import SMALLEST_SAMPLE
 
 # An incident that lasts this many observations, and a day's cycle if there is one, is a new level.
 _SETTLE = 400
 # A tracked stream waits three hours in place of a day, so that an outage is not taken for one.
 _SETTLE_SECONDS, _LONGEST_SETTLE = 3 * 3600, 2000
+# A slow or a short one waits no more than so many days, or than it has lived.
+_FORTNIGHT = 14
+# The observations that a tracked stream's first fit needs: three of each weekday.
+FEWEST_TRACKED = 21
 # A refit is due when the history has been renewed by this share, or by this many observations.
 _RENEWAL, _SOONEST = 1 / 4, 50
 # Observations between fits in a backfill: two days of minutes, so that a week is folded a few times.
@@ -38,8 +45,31 @@ def has_settled(profile: Profile, index: int) -> bool:
     return index >= (profile.refits.due or 0)
 
 
-def started(profile: Profile, warmup: int) -> Profile:
-    return _with(profile, due=warmup)
+def started(profile: Profile, settings: Settings, warmup: int | None = None) -> Profile:
+    """The first fit comes after `warmup` observations, or those of the settings. Unless they give a
+    number, a slow stream's comes sooner."""
+    due, stated = (
+        warmup or settings.longest_warmup,
+        settings.false_alarm.interval or settings.interval,
+    )
+    fewest = FEWEST_TRACKED if settings.tracked and not profile.is_group else SMALLEST_SAMPLE
+    if settings.warmup or not settings.adapt:
+        return _with(profile, due=due, warm_at=None, wait=fewest)
+    if stated:
+        due = min(due, max(1 + int(WARMUP_SECONDS / seconds(stated)), fewest))
+    return _with(profile, due=due, warm_at=0.0, wait=fewest)
+
+
+def timed(profile: Profile, first: int, times: Floats) -> Profile:
+    """A learning stream has had observations with these timestamps, from index `first` on."""
+    refits = profile.refits
+    if refits.warm_at is None or refits.due is None or not len(times):
+        return profile
+    warm_at = refits.warm_at or float(times[0]) + WARMUP_SECONDS
+    if len(late := np.flatnonzero(times >= warm_at)):
+        due = max(first + int(late[0]) + 1, refits.wait)
+        return _with(profile, due=min(refits.due, due), warm_at=None)
+    return profile if refits.warm_at else _with(profile, warm_at=warm_at)
 
 
 def fitted(
@@ -51,15 +81,19 @@ def fitted(
     day, capacity = SECONDS["d"] / (interval or 1), profile.options.capacity
     if conditioning.tracking or conditioning.panel:
         settle = max(_SETTLE, min(int(_SETTLE_SECONDS / (interval or math.inf)), _LONGEST_SETTLE))
+        settle = min(
+            settle, max(int(min(size, _FORTNIGHT * day if interval else size)), FEWEST_TRACKED // 2)
+        )
         wait = min(size * _RENEWAL, GROUP_HISTORY if conditioning.panel else TAIL, day)
     else:
         cycle = min(report.conditioning.season_observations or 0, day)
         settle, wait = min(max(_SETTLE, int(cycle)), capacity // 2), min(size, capacity) * _RENEWAL
-    wait = max(_SOONEST, int(wait))
+    wait = int(max(min(_SOONEST, size * _RENEWAL), wait))
     return _with(
         profile,
         due=(profile.refits.due if profile.incident else index + wait) if settings.adapt else None,
         overdue=False,
+        warm_at=None,
         learnt_to=learnt_to,
         wait=wait,
         settle=settings.settle or settle,

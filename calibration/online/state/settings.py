@@ -23,6 +23,8 @@ LONGEST_HISTORY = 200_000
 # A tracked stream learns as it goes, and keeps only a tail. Any other adapting stream is refitted from
 # its history, and a fixed one keeps it only to be plotted.
 TAIL, ADAPTING_HISTORY, FIXED_HISTORY = 320, 8192, 1024
+# By default a stream is first fitted after so many observations, or so many seconds of their timestamps.
+WARMUP, WARMUP_SECONDS = 600, 20 * 86400.0
 # A group learns how its members agree from its raw rows, so it keeps more of them.
 GROUP_HISTORY = 1024
 _FOR_ONE_STREAM = ("targets", "dictionary", "threshold", "standardize", "dependence")
@@ -48,11 +50,12 @@ class Settings(Spec):
         None,
         description="Watch a running total's rate, across resets. With adapt, found by default.",
     )
-    warmup: int = Field(
-        600,
+    warmup: int | None = Field(
+        None,
         ge=SMALLEST_SAMPLE,
         le=LONGEST_HISTORY,
-        description="Observations that a self-calibrating stream learns from first.",
+        description="Observations that a self-calibrating stream learns from first. By default 600, or fewer "
+        "once they span 20 days.",
     )
     history: int | None = Field(
         None, ge=200, le=LONGEST_HISTORY, description="Observations kept, for refits and plots."
@@ -80,6 +83,10 @@ class Settings(Spec):
     @property
     def tracked(self) -> bool:
         return self.adapt and learn.suits(self)
+
+    @property
+    def longest_warmup(self) -> int:
+        return self.warmup or WARMUP
 
     @property
     def capacity(self) -> int:

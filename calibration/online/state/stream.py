@@ -37,7 +37,7 @@ class Stream(Struct, frozen=True, gc=False):
     @classmethod
     def stored(cls, version: int, profile: Json, state: bytes) -> "Stream":
         """From what was stored in a format, as yet with no program."""
-        buffer = np.frombuffer(upgrade.state(state, version), np.uint8).copy()
+        buffer = np.frombuffer(upgrade.state(state, version, "version" in profile), np.uint8).copy()
         return cls(Profile.of(upgrade.profile(profile, version)), buffer)
 
     @property

@@ -46,6 +46,14 @@ class AlarmShape(_Shape):
     change_timestamp: str
     size: float | None = Field(description="The mean distance from the baseline since then.")
     baseline: float | None
+    rarity: float | None = Field(
+        None,
+        description="In how many observations an unchanged stream gives as much once; the highest so far.",
+    )
+    lasting: bool = Field(
+        False, description="Whether the change has lasted, or was only brief so far."
+    )
+    held: bool = Field(False, description="A shared level holds it back, so no sink is told of it.")
     summary: str
     labels: dict[str, str]
     raised_at: str = Field(description="By the service's clock.")

@@ -83,6 +83,7 @@ class _Life(Strict):
     learnt_to: Count = 0
     due: Count | None
     owed: bool = False
+    warm_at: Finite | None = None
     problem: str | None = Field(None, max_length=4096)
     deaf: str | None = Field(None, max_length=4096)
     remote: bool = False
@@ -100,7 +101,7 @@ class _Life(Strict):
 class Export(Strict):
     """A stream's settings, calibration, state, history and alarms."""
 
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     stream: str
     labels: dict[str, str] = Field(max_length=64)
     settings: Settings
