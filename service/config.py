@@ -16,6 +16,7 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_v
 
 from calibration import CalibrationError
 from calibration.online import Settings, for_group, self_calibrating
+from calibration.terms.quantities import seconds
 from calibration.terms.spec import Duration, Strict, explain
 from service.errors import SetupError, as_bad_input
 from service.observations import is_group, title
@@ -236,6 +237,14 @@ class Config(Strict):
     @cached_property
     def all_groups(self) -> list[GroupPattern]:
         return self.groups + ([GroupPattern(by=self.group_by)] if self.group_by else [])
+
+    @property
+    def shared_periods(self) -> dict[str, float]:
+        """By pool, the seconds in which its streams together may raise one false alarm."""
+        chosen = (pattern.settings[False] for pattern in (*self.streams, *self.all_groups))
+        return {
+            s.pool: seconds(s.false_alarm.every) for s in chosen if s.pool and s.false_alarm.every
+        }
 
     def group_for(self, name: str, labels: dict[str, str]) -> GroupPattern | None:
         """The pattern by which a series joins a group. One that a stream pattern ignores joins none."""

@@ -132,7 +132,7 @@ async def _of_streams(summaries: list[Summary], kind: str) -> list[Metric]:
     async for stream, baseline in paced(summaries):
         profile, tally = stream.profile, stream.tally
         numbers = (
-            bool(profile.incident or profile.alarms.silent),
+            profile.status in ("alarm", "silent"),
             profile.alarms.last_at,
             None if math.isnan(value := stream.value) else value,
             baseline,

@@ -42,9 +42,8 @@ def _backoff(pending: Pending) -> float:
 
 async def _open_alarms(reader: Reader, names: list[str]) -> dict[str, Json]:
     profiles = [each.stream.profile for each in await reader.summaries(names)]
-    return {
-        alarm["id"]: alarm for p in profiles for alarm in (p.incident, p.alarms.silent) if alarm
-    }
+    found = (alarm for p in profiles for alarm in (p.incident, p.alarms.silent) if alarm)
+    return {alarm["id"]: alarm for alarm in found if not alarm.get("held")}
 
 
 async def _end_of(reader: Reader, alarm: Json) -> Json:

@@ -1,11 +1,12 @@
 """Whatever was sent to a stream or a group, as one step in its life."""
 
 import time
+from collections.abc import Mapping
 
 from msgspec import structs
 
 from calibration import CalibrationError, online
-from calibration.online import Step, Stream
+from calibration.online import Bar, Step, Stream
 from service import units
 from service.errors import UnavailableError, as_bad_input
 from service.ingest import scrapes
@@ -13,8 +14,16 @@ from service.lifecycle.maintenance import Schedule
 from service.observations import Batch, Frame, Sent, title
 
 
-def observed(stream: Stream, sent: Sent, schedule: Schedule) -> Step:
+def observed(stream: Stream, sent: Sent, schedule: Schedule, bars: Mapping[str, Bar]) -> Step:
     now, profile = time.time(), stream.profile
+    step = _taken(stream, sent, schedule, now)
+    if profile.pool in bars and step.stream and (step.events or step.stream.profile is not profile):
+        return online.screened(profile, step, bars[profile.pool], now)
+    return step
+
+
+def _taken(stream: Stream, sent: Sent, schedule: Schedule, now: float) -> Step:
+    profile = stream.profile
     windows = schedule.touching(profile, sent.times, now) if schedule.windows else None
     if stream.program is None and online.is_full(stream):
         raise UnavailableError(

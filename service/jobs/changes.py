@@ -10,14 +10,13 @@ from calibration import online
 from calibration.online import MOST_EVENTS, History, Intake, Settings, Step, Stream
 from service.config import Limits
 from service.errors import BadInputError, NotFoundError, TocsinError, UnavailableError
-from service.ingest.observing import observed
 from service.jobs.worker import Worker
-from service.lifecycle.maintenance import Schedule
 from service.observations import Batches, Scrape, Sent, is_group, title
 from service.store.commits import Receipt
 from service.store.reader import unknown
 from service.store.totals import Totals
 from service.store.waiting import Job
+from service.store.writer import Writer
 
 _SLICE = 4 * MOST_EVENTS
 
@@ -82,14 +81,14 @@ def _start_and_observe(
     name: str,
     sent: Sent,
     starting: Starter,
-    schedule: Schedule,
+    writer: Writer,
     stream: Stream | None,
     _: History | None,
 ) -> Step:
     if stream is not None:
-        return observed(stream, sent, schedule)
+        return writer.observed(stream, sent)
     stream, settings = starting.start(name, time.time())
-    step = observed(stream, sent, schedule)
+    step = writer.observed(stream, sent)
     step.settings = settings
     return step
 
@@ -117,7 +116,7 @@ async def observe(
                     name,
                     batches[name],
                     starting,
-                    worker.writer.windows.schedule,
+                    worker.writer,
                 ),
                 receipt,
             )

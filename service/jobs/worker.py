@@ -45,6 +45,7 @@ class Worker:
                 seconds(limits.remote_write_idle),
                 seconds(limits.remote_write_expire),
             ),
+            config.shared_periods,
         )
         self.writer = Writer(self.connection, self.policy, limits.cache_megabytes << 20)
         self.meters = meters.Meters(self.totals)
@@ -70,6 +71,7 @@ class Worker:
                 ),
                 loops.every(meters.FLUSH_SECONDS, self.meters.flush),
                 loops.every(1.0, self._watch_store),
+                loops.every(1.0, self.writer.bars.refresh),
                 loops.every(loops.POLL_SECONDS, self.writer.windows.refresh),
                 loops.every(1.0, lambda: upkeep.make_room(self.config.limits)),
             ]

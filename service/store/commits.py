@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 from msgspec import Struct
 
+from calibration import online
 from calibration.formats import FORMAT, RECORD_SIZE
 from calibration.online import Event, Intake, Json, Step
 from service.lifecycle import presence
 from service.lifecycle.presence import Lifetimes
-from service.store import codec, keys
+from service.store import bars, codec, keys
 from service.store.batch import Keys, pack
 from service.store.connection import Connection, Script
 from service.store.loads import Snapshot
@@ -40,6 +41,7 @@ class Policy:
     alarms_kept: int
     receipt_seconds: int
     lifetimes: Lifetimes = field(default_factory=Lifetimes)
+    shared_periods: dict[str, float] = field(default_factory=dict)  # by pool
 
 
 class Receipt(NamedTuple):
@@ -118,10 +120,18 @@ def _extras(change: Change, declared: Keys, policy: Policy) -> dict[str, Any]:
         *_roll_commands(change, shard),
         *_answer_commands(change, shard, policy),
     ]
-    if steps[-1].stream:
-        earlier = [Event("alarm.raised", *entry) for step in steps for entry in step.log]
-        commands += [c for event in earlier + events for c in _log_commands(name, event, policy)]
     before, after, sends = change.before.stream, steps[-1].stream, []
+    if after:
+        logged = [Event("alarm.raised", *entry) for step in steps for entry in step.log] + events
+        incident = after.profile.incident
+        if incident and before and incident != before.profile.incident:  # it may have grown
+            logged.append(Event("alarm.raised", online.number(incident), incident))
+        for event in logged:
+            commands += _log_commands(name, event, policy)
+            commands += (
+                bars.commands(after.profile, event.alarm, time.time()) if after.profile.pool else []
+            )
+    events = [event for event in events if not event.alarm.get("held")]
     change.fit_due = bool(after and after.needs_fit and not (before and before.needs_fit))
     messages = [codec.dump(_message(event)) for event in events]
     for sink in policy.sinks_for(name) if events else ():

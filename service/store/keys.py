@@ -55,6 +55,11 @@ def epochs(shard: int) -> str:
     return f"{_PREFIXES[shard]}epochs"
 
 
+def brief(shard: int) -> str:
+    """Sorted set of the alarms that count against a shared level, as "pool id", by when they passed."""
+    return f"{_PREFIXES[shard]}brief"
+
+
 def log(shard: int, name: str) -> str:
     """Hash from an alarm's number to the alarm."""
     return f"{_PREFIXES[shard]}log:{name}"

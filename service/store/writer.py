@@ -12,12 +12,12 @@ from itertools import filterfalse
 from typing import Any
 
 from calibration.formats import RECORD_SIZE
-from calibration.online import MOST_EVENTS, Intake
+from calibration.online import MOST_EVENTS, Intake, Step, Stream
 from service.errors import UnavailableError
 from service.ingest.observing import observed
-from service.lifecycle.maintenance import Schedule
-from service.observations import Batches
+from service.observations import Batches, Sent
 from service.store import commits, keys, loads, sweeps
+from service.store.bars import Bars
 from service.store.cache import Cache
 from service.store.commits import Change, Policy
 from service.store.connection import Connection
@@ -44,7 +44,7 @@ _BUSY_SECONDS = 0.001
 class Writer:
     def __init__(self, connection: Connection, policy: Policy, cache_bytes: int) -> None:
         self._connection, self._policy, self._cache = connection, policy, Cache(cache_bytes)
-        self.windows = Windows(connection)
+        self.windows, self.bars = Windows(connection), Bars(connection, policy.shared_periods)
         self._contested: set[str] = set()
         self._partitions: defaultdict[int, Partition] = defaultdict(Partition)
         # Called after a commit that leaves work, so that it need not wait to be noticed.
@@ -83,6 +83,9 @@ class Writer:
         await ticket.done
         return ticket.answers
 
+    def observed(self, stream: Stream, sent: Sent) -> Step:
+        return observed(stream, sent, self.windows.schedule, self.bars.of)
+
     def _wake(self, partition: Partition) -> None:
         jobs_at_once = 2 if len(partition.waiting) >= _OVERLAP else 1
         while len(partition.runners) < max(
@@ -120,6 +123,7 @@ class Writer:
         Those of the share's streams that cannot be swept join `work`.
         """
         if not self.windows.known:
+            await self.bars.refresh()
             await self.windows.refresh()
         swept = sweeps.NOTHING
         if share:
@@ -153,7 +157,7 @@ class Writer:
         for name, snapshot, loaded in ready:
             if events >= MOST_EVENTS:  # the others stay for the next round
                 break
-            change = _fold(name, snapshot, work[name], loaded, self.windows.schedule)
+            change = _fold(name, snapshot, work[name], loaded, self.observed)
             events += change.events
             if change.steps:
                 (others if change.steps[-1].stream else deletions).append(change)
@@ -228,7 +232,11 @@ def _most_chunks(entries: list[Entry]) -> int:
 
 
 def _fold(
-    name: str, snapshot: Snapshot, entries: list[Entry], loaded: Loaded | None, schedule: Schedule
+    name: str,
+    snapshot: Snapshot,
+    entries: list[Entry],
+    loaded: Loaded | None,
+    observe: Callable[[Stream, Sent], Step],
 ) -> Change:
     """Run a stream's jobs in order, as far as one commit can take them."""
     change, stream = Change(name, snapshot, [], []), snapshot.stream
@@ -247,7 +255,7 @@ def _fold(
             if callable(job.work):
                 step = job.work(stream, history)
             elif stream:
-                step = observed(stream, job.work, schedule)
+                step = observe(stream, job.work)
             else:
                 change.answers.append(None)
                 continue

@@ -48,6 +48,7 @@ function headline(alarm) {
   if (alarm.rule === "silence") return "No data arrived";
   if (alarm.group) return FINDINGS[alarm.target] ?? "It looks like a known incident";
   if (alarm.target === "spread") return "The values vary more than usual";
+  if (alarm.target === "steady") return "The values vary less than usual";
   if (alarm.target === "stuck") return `Stuck at ${number(alarm.value, 6)}`;
   if (alarm.target === "stall") return "The usual jumps have stopped";
   return `${number(Math.abs(alarm.size), 3)} ${alarm.size > 0 ? "above" : "below"} the baseline of ${number(alarm.baseline)}`;
@@ -67,6 +68,8 @@ function findingCard(alarm, timed, status) {
       null,
       `It began at ${when(alarm.change_timestamp, alarm.change_index)}`,
       alarm.rule === "silence" || alarm.group ? ". " : `, and the target “${alarm.target}” found it within ${delay}. `,
+      alarm.summary.match(/.*, (as rare as once in .+) \(.+\)$/)?.[1].replace(/.+/, "It is $&. "),
+      alarm.held && "A shared level holds it back, so no sink was told. ",
       ended ? `It ${ENDINGS[ended.reason]} at ${when(ended.timestamp, ended.index)}.` : alarm.open && "It is still open.",
     ),
     alarm.members?.length && table(["Suspect", "Value", "Expected"], alarm.members.slice(0, 8).map(suspect)),
