@@ -45,9 +45,7 @@ def detect(data: Any, *, group: bool = False, **fields: Any) -> "pd.DataFrame":
             sent, start = inputs.batch(part, None), 0
             if isinstance(sent, online.Batch) and len(parts) > 1:
                 sent, start = online.from_first_value(sent)
-            done = online.replay(
-                name, sent, online.for_length(settings, len(sent.values)), time.time()
-            )
+            done = online.replay(name, sent, settings, time.time())
         except CalibrationError as error:
             raise CalibrationError(f"{online.title(name)}: {error}") from error
         alarms += [tables.row(alarm, start) for alarm in done.alarms]

@@ -14,6 +14,7 @@ _COLUMNS = {
     "value": float,
     "baseline": float,
     "size": float,
+    "rarity": float,
     "change_timestamp": object,
     "end_timestamp": object,
     "resolution": object,

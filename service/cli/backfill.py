@@ -133,7 +133,7 @@ def _teach(
         return KNOWN
     settings = Settings.model_validate(target["settings"])
     shared = settings.shared_by(target["sharing"]) if "sharing" in target else settings
-    if max((len(batch.values) for batch in batches.values()), default=0) <= settings.warmup:
+    if max((len(batch.values) for batch in batches.values()), default=0) <= settings.longest_warmup:
         return SHORT
     times = max((batch.times for batch in batches.values()), key=lambda each: each[-1])
     if known is None and source.end - times[-1] > lifetimes.idle_after(np.ptp(times) / len(times)):

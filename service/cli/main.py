@@ -129,9 +129,25 @@ def serve(file: Path | None, **flags: Any) -> None:
 )
 @click.option("--column", help="The values' column, by name or from 1.")
 @click.option(
-    "--train", type=int, help="Rows to calibrate on; 600 by default, or half of a shorter file."
+    "--train",
+    type=int,
+    help="Rows to calibrate on; 600 by default, or fewer if they are slow or few.",
 )
-@click.option("--arl0", type=float, help="Observations between false alarms; 10,000 by default.")
+@click.option(
+    "--arl0",
+    type=float,
+    help="Observations between false alarms; 10,000 by default, or a year's if fewer.",
+)
+@click.option("--every", metavar="TIME", help="Time between false alarms, such as 30d.")
+@click.option("--shared", is_flag=True, help="That level is for all the series together.")
+@click.option(
+    "--fail-on",
+    type=click.Choice(["open", "any"]),
+    help="Exit with status 3 if an alarm is still open at the end, or if there is any.",
+)
+@click.option(
+    "--label-column", help="A column, such as a commit, whose cells name each alarm's rows."
+)
 @click.option("--no-adapt", is_flag=True, help="Hold the first baseline fixed.")
 @click.option("--spec", type=_FILE, help="A JSON file of calibration fields.")
 @click.option("--json", "as_json", is_flag=True, help="Print one line of JSON for each file.")

@@ -4,7 +4,7 @@ import contextlib
 import json
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +18,6 @@ from calibration.online import (
     Json,
     Settings,
     for_group,
-    for_length,
     replay,
     self_calibrating,
 )
@@ -42,6 +41,10 @@ def run(
     files: tuple[str, ...],
     train: int | None,
     arl0: float | None,
+    every: str | None,
+    shared: bool,
+    fail_on: str | None,
+    label_column: str | None,
     no_adapt: bool,
     spec: Path | None,
     as_json: bool,
@@ -59,7 +62,14 @@ def run(
         raise click.UsageError("Give FILE..., or --prometheus with --query.")
     fields = _spec(spec) if spec else {}
     flags: Json = {"warmup": train, "order": order, "adapt": False if no_adapt else None}
-    flags["false_alarm"] = None if arl0 is None else {"arl0": arl0}
+    if arl0 is not None and every:
+        raise click.UsageError("Give --arl0 or --every, not both.")
+    if label_column and prometheus:
+        raise click.UsageError("--label-column needs a file.")
+    if arl0 is not None or every:
+        given = fields.get("false_alarm")
+        interval = {"interval": given.get("interval")} if isinstance(given, dict) else {}
+        flags["false_alarm"] = interval | ({"every": every} if every else {"arl0": arl0})
     if train is not None and train < SMALLEST_SAMPLE:
         raise BadInputError(
             f"--train {train} is too few rows to calibrate on. Give at least {SMALLEST_SAMPLE}."
@@ -73,17 +83,22 @@ def run(
         raise BadInputError(
             f"--report would overwrite {report}, which is an input. Choose another name."
         )
-    how = _How(settings, group, plotted=report is not None)
+    how = _How(settings, group, report is not None, shared, label_column)
     if prometheus and query:
         outcomes: Iterable[Outcome | str] = [
             _query(Prometheus.asked(prometheus, since, until), query, step, how)
         ]
     else:
-        tasks = [
-            partial(_file, file, _piped(file), table.Options(**reading), how) for file in files
-        ]
+        inputs = [(file, _piped(file), table.Options(**reading)) for file in files]
+        if shared:
+            count = sum(work.in_order([partial(_count, *each, how) for each in inputs], "Counting"))
+            how = how._replace(settings=settings.shared_by(max(count, 1)))
+        tasks = [partial(_file, *each, how) for each in inputs]
         outcomes = work.in_order(tasks, files[0] if len(files) == 1 else f"{len(files)} files")
-    views, failed = [], False
+    if shared:
+        outcomes = list(outcomes)
+        replay_output.hold([each for each in outcomes if isinstance(each, Outcome)])
+    views, failed, alarmed = [], False, False
     for source, done in zip(files or [query or ""], outcomes, strict=True):
         if isinstance(done, str):
             failed = True
@@ -96,18 +111,22 @@ def run(
             if as_json
             else replay_output.as_text(source, done)
         )
+        alarmed |= any(s.raised if fail_on == "any" else s.is_open for s in done.done.values())
         if report:
             views += replay_output.as_views(source, done, among_files=len(files) > 1)
     if report and views:
         _write(report, page.report(views))
-    if failed:
-        sys.exit(1)
+    if failed or (fail_on and alarmed):
+        sys.exit(1 if failed else 3)
 
 
 class _How(NamedTuple):
     settings: Settings
     group: bool
     plotted: bool
+    shared: bool
+    label_column: str | None
+    notes: Sequence[str] = ()
     points: int = online.MOST_POINTS
 
 
@@ -131,14 +150,23 @@ def _spec(file: Path) -> Json:
     return samples.spec(data, str(file))
 
 
+def _count(file: str, piped: bytes, options: table.Options, how: _How, _: Progress) -> int:
+    """How many share the level in a file. One that cannot be read says why when it is replayed."""
+    with contextlib.suppress(TocsinError):
+        found = table.contents(_read(file, piped), options, _MOST_ROWS, how.group, how.label_column)
+        return 1 if how.group else len(found.tables)
+    return 0
+
+
 def _file(
     file: str, piped: bytes, options: table.Options, how: _How, progress: Progress
 ) -> Outcome | str:
     """What became of a file's series, or why none could be replayed. One that cannot spoils no other."""
     try:
-        tables, rows, passed_over = table.contents(
-            _read(file, piped), options, _MOST_ROWS, how.group
+        tables, rows, passed_over, notes = table.contents(
+            _read(file, piped), options, _MOST_ROWS, how.group, how.label_column
         )
+        how = how._replace(notes=notes)
         name = "stdin" if file == "-" else Path(file).name.encode(errors="replace").decode()
         batches = {key: each.batch for key, each in tables.items()}
         if how.group:
@@ -171,7 +199,9 @@ def _query(source: Prometheus, query: str, step: str | None, how: _How) -> Outco
     if is_selector(query) and not step:
         found = source.series(query)
         if not how.group:
-            tasks = [partial(_fetched, source, series, _among(how, len(found))) for series in found]
+            tasks = [
+                partial(_fetched, source, series, _sharing(how, len(found))) for series in found
+            ]
             return _outcome(
                 dict(
                     zip(
@@ -194,7 +224,7 @@ def _query(source: Prometheus, query: str, step: str | None, how: _How) -> Outco
         {query[:200]: aligned(batches)} if how.group and batches else batches
     )
     replays = [
-        partial(_series, name, each, None, _among(how, len(sent))) for name, each in sent.items()
+        partial(_series, name, each, None, _sharing(how, len(sent))) for name, each in sent.items()
     ]
     return _outcome(dict(zip(sent, work.in_order(replays, "Replaying"), strict=True)))
 
@@ -211,6 +241,11 @@ def _fetched(source: Prometheus, series: Series, how: _How, progress: Progress) 
     return _series(series.name, source.raw(series), None, how, progress)
 
 
+def _sharing(how: _How, count: int) -> _How:
+    settings = how.settings.shared_by(count) if how.shared else how.settings
+    return _among(how, count)._replace(settings=settings)
+
+
 def _among(how: _How, count: int) -> _How:
     """A report of many series has fewer points of each, so that a browser can open it."""
     return how._replace(
@@ -221,13 +256,14 @@ def _among(how: _How, count: int) -> _How:
 def _series(
     name: str, sent: Batch | Frame, rows: Rows | None, how: _How, progress: Progress
 ) -> Shown | str:
-    settings = for_length(how.settings, len(sent.values))
     try:
         done = replay(
-            group_key(name) if how.group else name, sent, settings, time.time(), progress, rows
+            group_key(name) if how.group else name, sent, how.settings, time.time(), progress, rows
         )
     except (TocsinError, CalibrationError) as error:
         return str(error)
+    for alarm in done.alarms if how.notes and rows is not None else ():
+        alarm |= {"label": how.notes[alarm["row"]], "change_label": how.notes[alarm["change_row"]]}
     return replay_output.shown(done, how.points * how.plotted)
 
 

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from statistics import median
 
+from calibration import online
 from calibration.online import Json, Replayed
 from calibration.terms.report import Report
 from service import views
@@ -21,6 +23,14 @@ class Shown:
     alarms: list[Json]
     warmup: int
     plot: Json | None
+
+    @property
+    def raised(self) -> list[Json]:
+        return [alarm for alarm in self.alarms if not alarm.get("held")]
+
+    @property
+    def is_open(self) -> bool:
+        return any(alarm["id"] == (self.status["alarm"] or {}).get("id") for alarm in self.raised)
 
 
 def shown(done: Replayed, points: int) -> Shown:
@@ -46,14 +56,24 @@ class Outcome:
         return len(self.done) + len(self.failed) > 1
 
 
+def hold(outcomes: list[Outcome]) -> None:
+    """Mark the alarms that a level shared by all these series holds back. That takes timestamps."""
+    levels = [(s, s.report.false_alarm) for outcome in outcomes for s in outcome.done.values()]
+    if periods := [level.every_seconds for _, level in levels if level.every_seconds]:
+        timed = [(a, level.arl0) for done, level in levels for a in done.alarms if a["timestamp"]]
+        online.held_in_turn(timed, median(periods) / len(levels))
+
+
 def as_json(file: str, outcome: Outcome) -> Json:
     """With several series, the counts are totals, and `series` has those of each."""
     each = {name: _counts(done) for name, done in outcome.done.items()}
-    alarms = [alarm for done in outcome.done.values() for alarm in done.alarms]
+    alarms = [alarm for done in outcome.done.values() for alarm in done.raised]
+    held = [alarm for done in outcome.done.values() for alarm in done.alarms if alarm.get("held")]
+    head = {"file": file, "alarms": alarms} | ({"held": held} if held else {})
     warnings = [{"code": skips.CODE, "message": text} for text in _skip_warnings(outcome)]
     if not outcome.several:
         (own,) = each.values()
-        return {"file": file, "alarms": alarms, **own, "warnings": warnings + own["warnings"]}
+        return {**head, **own, "warnings": warnings + own["warnings"]}
     warnings += [
         {"code": "series_not_replayed", "message": f"{name}: {why}"}
         for name, why in outcome.failed.items()
@@ -63,8 +83,7 @@ def as_json(file: str, outcome: Outcome) -> Json:
         skipped.update(own["skipped"])
         warnings += [w | {"message": f"{name}: {w['message']}"} for w in own["warnings"]]
     return {
-        "file": file,
-        "alarms": alarms,
+        **head,
         "observations": sum(own["observations"] for own in each.values()),
         "skipped": dict(skipped),
         "alarm_rate": _total_rate(outcome),
@@ -78,7 +97,7 @@ def as_text(file: str, outcome: Outcome) -> str:
     lines = [f"{file}: Warning: {text}" for text in _skip_warnings(outcome)]
     if not outcome.several:
         return "\n".join([*lines, *(_series_text(file, done) for done in outcome.done.values())])
-    count = sum(len(done.alarms) for done in outcome.done.values())
+    count = sum(len(done.raised) for done in outcome.done.values())
     lines.append(f"{file}: {_alarms(count)} in {len(outcome.done):,} series, each on its own")
     lines += [f"{name}: not replayed. {why}" for name, why in outcome.failed.items()]
     lines += [
@@ -147,9 +166,10 @@ def _series_text(title: str, done: Shown) -> str:
     skipped = "".join(
         f", {n:,} skipped as {why.replace('_', ' ')}" for why, n in status["skipped"].items() if n
     )
-    count = len(done.alarms)
+    count = len(done.raised)
+    held = f" and {len(done.alarms) - count} held back" * (count < len(done.alarms))
     lines = [
-        f"{title}: {_alarms(count)} in "
+        f"{title}: {_alarms(count)}{held} in "
         f"{status['observations']:,} observations "
         f"(the first {done.warmup:,} to calibrate){skipped}",
         f"  {report.false_alarm.summary} {report.false_alarm.grounds}",
@@ -166,24 +186,31 @@ def _series_text(title: str, done: Shown) -> str:
             "size",
             "began",
             "ended",
+            "once in",
             "members" * ("group" in status),
         ),
-        *map(_row, done.alarms),
+        *(_row(alarm, report.false_alarm.interval_seconds) for alarm in done.alarms),
     ]
     widths = [max(len(row[i]) for row in rows) for i in range(len(rows[0]))]
     aligned = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([*lines, "", *aligned, ""] if count else lines)
+    return "\n".join([*lines, "", *aligned, ""] if done.alarms else lines)
 
 
-def _row(alarm: Json) -> tuple[str, ...]:
+def _row(alarm: Json, interval: float | None) -> tuple[str, ...]:
     ended = alarm["resolution"]
     numbers = (("value", ".6g"), ("baseline", ".6g"), ("size", "+.3g"))
     return (
-        str(alarm["row"]),
+        f"{alarm['row']}{_label(alarm, 'label')}",
         (alarm["timestamp"] or "-")[:19].replace("T", " "),
         alarm["target"],
         *("-" if alarm[name] is None else format(alarm[name], style) for name, style in numbers),
-        f"row {alarm['change_row']}",
+        f"row {alarm['change_row']}{_label(alarm, 'change_label')}",
         f"row {ended['row']}, {ended['reason'].replace('_', ' ')}" if ended else "-",
+        (online.as_time(alarm["rarity"], interval) if alarm["rarity"] else "-")
+        + ", held back" * bool(alarm.get("held")),
         ", ".join(each["stream"] for each in alarm.get("members", [])[:3]),
     )
+
+
+def _label(alarm: Json, name: str) -> str:
+    return f" {alarm[name][:60]!r}" if name in alarm else ""

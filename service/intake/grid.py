@@ -54,6 +54,19 @@ class Grid:
             return None
         return np.fromiter(found, float, len(found)) if len(found) == len(self.lines) else None
 
+    def blanked(self, column: int) -> "Grid":
+        """With a column empty and unnamed, so that it is taken for nothing."""
+
+        def put(parts: list[str], part: str) -> list[str]:
+            return [*parts[:column], part, *parts[column + 1 :]]
+
+        parts = (
+            put(self.headers, ""),
+            put(self.names, ""),
+            put(self.columns, _END * len(self.lines)),
+        )
+        return Grid(*parts, self.lines, self.declared - {column}, self.tables)
+
     def has(self, column: int) -> NDArray[np.bool_] | None:
         """Which rows are of a table with the column; None if all are."""
         held = [column in columns for _, columns in self.tables]

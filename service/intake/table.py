@@ -1,7 +1,7 @@
 """The one reader for CSV and for Prometheus's answers, from a file or a request."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
@@ -27,11 +27,14 @@ class Table(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """A file's series by name, the data rows (from 0) of each, and series that hold no numbers."""
+    """A file's series by name, the data rows (from 0) of each, and series that hold no numbers.
+
+    `notes` has each data row's cell of the column that was asked for."""
 
     tables: dict[str, Table]
     rows: dict[str, Rows]
     passed_over: list[str]
+    notes: Sequence[str] = ()
 
 
 def read(data: bytes, options: Options, most: int) -> Table:
@@ -58,13 +61,17 @@ def read_all(
     return contents(data, options, most, every_column).tables
 
 
-def contents(data: bytes, options: Options, most: int, every_column: bool = False) -> Contents:
+def contents(
+    data: bytes, options: Options, most: int, every_column: bool = False, noted: str | None = None
+) -> Contents:
     """What `read_all` gives, and where in the file it was."""
     if not matrix.is_answer(data):
-        file = _open(data, options, most)
+        file = _open(data, options, most, noted)
         series, passed_over = file.series(every_column)
         rows = {name: each.rows for name, each in series.items()}
-        return Contents(file.tables(series), rows, passed_over)
+        return Contents(file.tables(series), rows, passed_over, file.notes)
+    if noted:
+        raise BadInputError("A Prometheus's answer has no columns. Leave out --label-column.")
     batches = matrix.read_all(data, most)
     ends = np.cumsum([len(batch.values) for batch in batches.values()])
     rows = dict(zip(batches, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
@@ -88,6 +95,7 @@ class _File:
     times: Floats  # NaN for a row with none
     options: Options
     comma_is_free: bool
+    notes: Sequence[str]
 
     def series(self, every_column: bool) -> tuple[dict[str, _Series], list[str]]:
         """The series that the options ask for, and the names of those that hold no numbers."""
@@ -199,12 +207,17 @@ class _File:
         return [self.grid.headers[place] or str(place + 1) for place in places]
 
 
-def _open(data: bytes, options: Options, most: int) -> _File:
+def _open(data: bytes, options: Options, most: int, noted: str | None = None) -> _File:
     limits.within(data.count(b"\n"), 3 * most, "lines")  # quicker than finding out by reading
     shape = layout.find(text.decode(data, options.encoding), options.delimiter)
     cells = grid.read(shape, most)
     if not cells.lines:
         raise BadInputError("No rows of numbers were found. Give CSV with a column of values.")
+    notes: Sequence[str] = ()
+    if noted:
+        notes = cells.cells(place := columns.named(noted, cells.names, "label_column"))
+        timing = layout.TIME_NAMES.fullmatch(cells.names[place]) or noted == options.time_column
+        cells = cells if timing else cells.blanked(place)
     found = columns.find(cells, options)
     moments = _times(cells, found.stamps, options) if found.stamps else NO_TIMES
     if not (wanted := options.series_column):
@@ -214,7 +227,7 @@ def _open(data: bytes, options: Options, most: int) -> _File:
     else:
         names = [wanted] if wanted.lower() in cells.names else wanted.split(",")
         places = sorted({columns.named(name, cells.names, "series_column") for name in names})
-    return _File(cells, found, places, moments, options, shape.delimiter == ";")
+    return _File(cells, found, places, moments, options, shape.delimiter == ";", notes)
 
 
 def _times(cells: Grid, stamps: list[int], options: Options) -> Floats:
