@@ -6,12 +6,10 @@ import numpy as np
 
 from calibration.baseline import forecast, months, trend
 from calibration.baseline.bins import Bins, width_for
-from calibration.engine.layout import Channel
 from calibration.engine.tracking import Tracking
 from calibration.lesson import LATEST, View
 from calibration.memory import Memory
 from calibration.terms import ranks, tuning
-from calibration.terms.distribution import Floats
 from calibration.threshold.peaks import Peaks, Score
 
 # The long cycle is folded again after this many bins, a day of quarter-hours; sooner while young.
@@ -156,21 +154,6 @@ def levelled(tracking: Tracking, view: View, rows: slice) -> Tracking:
     level = median + float(np.clip(rest - median, -reach, reach).mean())
     centre = ranks.median(values - tracking.trend(clock))
     return replace(tracking, level=level, centre=centre, median=median, reach=reach)
-
-
-def weighed(tracking: Tracking, view: View, channels: Floats, share: float) -> Tracking:
-    """With its weights moved by this share toward those that best predict the latest channels."""
-    near, rows = channels[Channel.NEAR], slice(-channels.shape[1], None)
-    moves = np.diff(view.values[rows] - tracking.forecast(view.clock[rows]), prepend=np.nan)
-    reach = max(tracking.reach, 1e-100)
-    given = np.clip(np.array([near - moves, near - channels[Channel.SHORT]]) / reach, -0.5, 0.5)
-    usual = (np.abs(near) < reach) & (view.incident[rows] == 0) & np.isfinite(moves)
-    given, wanted = given[:, usual], near[usual] / reach
-    # The ridge is worth a few observations, which keeps the weights of a short series small.
-    ridge = (1e-9 + 5 * np.mean(given**2)) * np.eye(2) if usual.any() else np.eye(2)
-    best = np.clip(np.linalg.solve(given @ given.T + ridge, given @ wanted), 0, 1)
-    last, toward = (share * best + (1 - share) * np.array(tracking.weights)).tolist()
-    return replace(tracking, weights=(last, toward))
 
 
 def reviewed(memory: Memory, tracking: Tracking, fresh: int) -> Memory:

@@ -16,7 +16,7 @@ from calibration.engine.detector import Detector
 from calibration.engine.layout import Channel
 from calibration.engine.relevance import Relevance
 from calibration.engine.tracking import Tracking
-from calibration.expectation import from_nothing, is_counter, levelled, modelled, reviewed, weighed
+from calibration.expectation import from_nothing, is_counter, levelled, modelled, reviewed
 from calibration.lesson import Lesson, View
 from calibration.memory import Memory
 from calibration.result import Calibration
@@ -81,7 +81,9 @@ def learn(
     channels[Channel.LEVEL] -= median
     moves = Law.of(scores.ordinary(channels[Channel.MOVE, 1:], incident[1:]))
     centred = replace(sample, values=sample.values - median)
-    solved = tracked_lanes.increments(evidence(), centred, moves, memory.sample[1])
+    solved = tracked_lanes.increments(
+        evidence(), centred, moves, memory.sample[1], _week(memory, tracking, view)
+    )
     paths = np.fmax(paths, scores.sums(channels, incident, solved))
     known, peaks = evidence(), peaks.plus(paths[:, -fresh:], incident[-fresh:])
     memory = replace(memory, peaks=peaks, sample=memory.sample - [[median], [0]])
@@ -116,6 +118,14 @@ def learn(
     return Learnt(Calibration(detector, report), memory)
 
 
+def _week(memory: Memory, tracking: Tracking, view: View) -> Floats:
+    """The lowest and highest value, less the trend, in each bin of a week that outlasts the sample."""
+    bins = memory.bins.minus(tracking.trend(memory.bins.centres))
+    count = int(8 * DAY / bins.width) * (tuning.SAMPLE_SPAN * view.spacing < 8 * DAY)
+    table = np.array([bins.low, bins.high])[:, len(bins) - min(count, len(bins)) :]
+    return table[:, np.isfinite(table[0])]
+
+
 def _patience(tracking: Tracking, reach: float, observations: int, spacing: float) -> float:
     """A level that climbs far is a sum of growth, whose errors add up too. It is followed more closely."""
     climbing = abs(tracking.slope) * spacing * tuning.USUAL_SPAN > reach
@@ -127,7 +137,6 @@ def _first(view: View) -> _Judged:
     memory, tracking = from_nothing(view)
     start = max(view.lesson.since, 0)
     tracking = levelled(tracking, view, slice(start, None))
-    tracking = weighed(tracking, view, view.channels(tracking, start)[0], 1.0)
     channels = view.channels(tracking, start)[0]
     return _Judged(memory, tracking, channels, channels.shape[1])
 
@@ -142,7 +151,6 @@ def _unseen(tracking: Tracking, view: View) -> float:
 def _next(view: View, memory: Memory, old: Tracking) -> _Judged:
     lesson, since = view.lesson, max(view.lesson.since, 0)
     memory, tracking = modelled(memory, view, old)
-    tracking = replace(tracking, weights=old.weights)
     # The new trend starts from 0 at the latest value.
     carried = float(old.trend(view.clock[-1:])[0])
     memory = replace(memory, sample=memory.sample + [[0], [carried]])
@@ -163,10 +171,7 @@ def _next(view: View, memory: Memory, old: Tracking) -> _Judged:
         channels[Channel.LEVEL] = view.channels(tracking, len(view.values) - channels.shape[1])[0][
             Channel.LEVEL
         ]
-    share = lesson.fresh / min(memory.learnt + lesson.fresh, tuning.SAMPLE_SPAN)
-    return _Judged(
-        memory, weighed(tracking, view, channels, min(share, 1.0)), channels, lesson.fresh
-    )
+    return _Judged(memory, tracking, channels, lesson.fresh)
 
 
 def _settled(view: View, memory: Memory, tracking: Tracking, before: Floats) -> _Judged:

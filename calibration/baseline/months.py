@@ -23,13 +23,19 @@ def cycle(rest: Bins) -> Cycle | None:
     means = totals(place, rest.mean[known]) / np.bincount(place)
     lifts = means - median_filter(means, 15, mode="mirror")
     usual, offsets = ranks.quantile(np.abs(lifts), 0.68), np.zeros(MONTH_DAYS)
+    spreads = np.ones(MONTH_DAYS)
     of_month = np.array([month_day(day) for day in days])
     for day in np.unique(of_month[np.abs(lifts) > _FAR * usual]):
         own = lifts[of_month == day][-_LATEST:]
         far = np.sum(own * np.sign(lift := ranks.median(own)) > _FAR * usual)
-        offsets[day] = lift * (far >= max(_MONTHS, len(own) / 2))
+        if far >= max(
+            _MONTHS, len(own) / 2
+        ):  # a busy day is a noisy one, by more than a few can show
+            offsets[day], spreads[day] = lift, np.clip(own.std() / (usual or np.inf), 2, 16)
     if not offsets.any():
         return None
-    unit, even = float(np.abs(offsets).max()) / 1e4, ((0,) * MONTH_DAYS,)
-    whole = tuple(np.rint(offsets / unit).astype(int).tolist())
-    return Cycle(DAY, 0.0, unit, (0,), (whole,), even, even, monthly=True)
+    unit = float(np.abs(offsets).max()) / 1e4
+    whole, wide = (
+        tuple(np.rint(r).astype(int).tolist()) for r in (offsets / unit, 4 * np.log2(spreads))
+    )
+    return Cycle(DAY, 0.0, unit, (0,), (whole,), (wide,), (wide,), monthly=True)

@@ -104,17 +104,26 @@ def _follow(
         if found.statistic < lane.threshold:
             # A sum that began with the incident and keeps climbing is about to see the same change.
             began = now.opened - _ONSET <= found.onset <= now.last_crossing
-            rising |= began and j != now.lead and found.walk > run * lane.least_gap / 2
+            rising |= (
+                began
+                and lane.channel != Channel.MOVE.value
+                and found.walk > run * lane.least_gap / 2
+            )
             continue
         now.last_crossing = index
         if lane.memoryless:
-            if beyond and (lane.channel == Channel.SHARP.value or not header.tracked):
-                return SUPERSEDED, j
-        elif idle and lane.channel == Channel.PLAIN.value and found.onset > now.opened + _ONSET:
+            further = beyond and (lane.channel == Channel.SHARP.value or not header.tracked)
+        elif idle:
+            further = lane.channel == Channel.PLAIN.value and found.onset > now.opened + _ONSET
+        else:
+            further = j != now.lead and beyond and opposite and index - now.run_start >= 2
+        if further:
             return SUPERSEDED, j
-        elif j != now.lead and beyond and opposite and index - now.run_start >= 2:
-            return SUPERSEDED, j
-        elif j != now.lead and not idle and now.recovery >= lanes[now.lead].recovery:
+        if (
+            j != now.lead
+            and not (lane.memoryless or idle)
+            and now.recovery >= lanes[now.lead].recovery
+        ):
             if run >= header.quiet and one_sided(found, 0.9) and found.sum * now.side < 0:
                 return SUPERSEDED, j
             _lead(now, j, found, index)
@@ -178,7 +187,7 @@ def conclude(
         now.opened, now.peak, now.rarity, now.lasting = index, 0.0, 0.0, 0
         for j in range(len(lanes) if outcome == SUPERSEDED else 0):  # they saw the earlier change
             if statistics[j].onset < statistics[raising].onset:
-                restart(header, statistics[j : j + 1], index + 1)
+                statistics[j].walk = min(statistics[j].walk, max(lanes[j].threshold, 0.0))
         _grow(header, lanes, now, statistics, index)
         if header.incidents:
             _lead(now, raising, statistics[raising], index)

@@ -122,8 +122,8 @@ def track(
         median = _median(recent)
         if held and abs(median - now.usual) < abs(median - now.short) / 4:  # it has come back
             now.short = now.usual
-        if held and abs(median - now.usual) + abs(residual - median) < abs(now.burst) / 50:
-            now.burst = 0.0
+        if held:  # a burst is over as soon as the values are back
+            now.burst = _within(now.burst, abs(median - now.usual) + abs(residual - now.usual))
         near, short = residual - median, residual - now.short
         usual, long = residual - now.usual, residual - now.long
         out[Channel.VALUE.value, column], out[Channel.NEAR.value, column] = x, near
@@ -134,8 +134,6 @@ def track(
             max(abs(now.run), 1),
         )
         up, down = 1 / above, 1 / below
-        near -= head.last * _within(now.residual - median, reach / 2)
-        near -= head.toward * _within(now.short - median, reach / 2)
         near, short = near * (up if near > 0 else down), short * (up if short > 0 else down)
         usual, long = usual * (up if usual > 0 else down), long * (up if long > 0 else down)
         if now.roughness > ROUGH * head.usual_roughness > 0:

@@ -24,9 +24,8 @@ class Tracking:
     trackers start, with and without the cycles, and they take `patience` observations to follow;
     with 0 they stay. No value moves a tracker by more than if it lay `reach` away. A move of over
     `jump` counts as a switch. `roughness` is the usual peak of the mean move. With a
-    `side`, 1 or -1, only moves that way show. Lasting changes are measured from `median`. The next value is
-    expected at the median of the last few, moved by the `weights` toward the last one and toward the
-    short level. A running total may `wrap` round to 0.
+    `side`, 1 or -1, only moves that way show. Lasting changes are measured from `median`.
+    A running total may `wrap` round to 0.
     """
 
     level: float
@@ -43,7 +42,6 @@ class Tracking:
     roughness: float = 0.0
     side: int = 0
     median: float | None = None
-    weights: tuple[float, float] = (0.0, 0.0)
     month_cycle: Cycle | None = None
     wrap: float = 0.0
 
@@ -76,7 +74,6 @@ class Tracking:
             head[name] = getattr(self, name)
         head["long"] = 1 / self.patience if self.patience else 0.0
         head["median"] = self.level if self.median is None else self.median
-        head["last"], head["toward"] = self.weights
         head["usual_roughness"] = self.roughness
         head["step"], head["cycles"] = self.step or 1.0, len(self.cycles)
         cycles: Record = np.zeros(len(self.cycles), CYCLE)

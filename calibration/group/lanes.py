@@ -53,11 +53,12 @@ def build(
         # members, the log-likelihood ratios over windows find all sooner.
         summed = independent and name in ("shift", "many")
         first = summed if independent else name == "jump"
-        share = getattr(tuning, "GJ", 0.75) if first else getattr(tuning, "GO", 0.08)
+        share = tuning.GROUP_SHARE if first else tuning.LASTING_SHARE
         own, block = heights, peaks.block
         if name != "jump":
             own, block = rarity.independent(own, block)
-        tails = rarity.LIGHT_TAIL if summed else rarity.ANY_TAIL
+        # A sum of logarithms has no heavy tail.
+        tails = rarity.LIGHT_TAIL if summed or name in ("jump", "many") else rarity.ANY_TAIL
         limits = np.maximum(
             rarity.limits(
                 own,
@@ -65,7 +66,6 @@ def build(
                 level.spacing,
                 share,
                 tails,
-                most_incidents=getattr(tuning, "GI", np.inf),
             ),
             kind.least,
         )

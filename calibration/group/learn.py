@@ -122,7 +122,7 @@ def learn(
         spec.rule,
         level.prior,
         spec.after_alarm,
-        level.quiet,
+        2 * level.quiet,
         Relevance.of(spec),
         level.arl0,
     )

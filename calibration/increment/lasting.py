@@ -17,8 +17,6 @@ from calibration.terms.distribution import Floats, Law
 STRIDE = 7
 # A share of each feature's own variance and shift, added to F so that it always has an inverse.
 _RIDGE = 0.01
-# A level is one that a stream holds if this many stretches of so many kept values had it as their median.
-_HELD, _STRETCH = 3, 5
 
 
 class Solved(NamedTuple):
@@ -54,33 +52,25 @@ def noise(moves: Law, factor: float) -> Solved | None:
     return _solved(moves, after, [0, median * np.sqrt(factor), far * max(factor, 1)], factor)
 
 
-def step(kept: Floats, side: int, grain: float, strictness: float) -> Solved | None:
-    """For a move beyond the range of these values, which are in order, and beyond any level that they
-    hold. `strictness` is 1 at a level of a million."""
-    _HELD, _STRETCH = getattr(tuning, "HS", (4, 3))
-    stretches = (side * kept[len(kept) % _STRETCH :]).reshape(-1, _STRETCH)
-    if len(stretches) < 4 * _HELD:
+def step(kept: Floats, week: Floats, side: int, grain: float, strictness: float) -> Solved | None:
+    """For a move beyond the range of the `kept` values, which are in order, and beyond any level that they
+    hold. So that a quick stream's nights and days are in its range, `week` has the lowest and the highest
+    value of each bin of a longer time. `strictness` is 1 at a level of a million."""
+    levels = np.sort((side * kept[len(kept) % 3 :]).reshape(-1, 3))[:, 1]
+    if len(levels) < 5 * tuning.HELD:
         return None
-    levels, sample = np.sort(stretches)[:, _STRETCH // 2], Law.of(kept)
+    sample = Law.of(kept)
     low, median, high = side * sample.quantiles([0.05, 0.5, 0.95])[::side]
-    margin = tuning.STEP_MARGIN * max(
-        high - low, min(grain, abs(median) or grain), tuning.LEAST_RANGE * abs(median)
-    )
+    if week.size:
+        least, most = side * week[::side]
+        low, high = min(low, ranks.quantile(most, 0.05)), max(high, ranks.quantile(least, 0.95))
+    margin = tuning.STEP_MARGIN * max(high - low, tuning.LEAST_RANGE * abs(median))
+    margin = max(margin, 1.1 * min(grain, abs(median) / 2 or grain))  # a coarse gauge may tick
     # Noise alone makes neighbouring stretches differ as much as those further apart.
-    further, nearer = (
-        ranks.median(np.abs(levels[lag:] - levels[:-lag])) for lag in (20 // _STRETCH, 1)
-    )
-    drift = (
-        tuning.STEP_DRIFTS
-        * np.sqrt(strictness)
-        * (further - 0.75 * nearer)
-        * (0.8 + 20 / len(levels) * 5 / _STRETCH * 0.8)
-    )
-    edge = max(
-        max(high, np.sort(levels)[-_HELD])
-        + max(margin, 1.1 * grain * (grain < abs(median) or not median)),
-        median + drift,
-    )
+    further, nearer = (ranks.median(np.abs(levels[lag:] - levels[:-lag])) for lag in (7, 1))
+    doubt = 1 + 5 * tuning.HELD / len(levels)
+    drift = tuning.STEP_DRIFTS * doubt * np.sqrt(strictness) * (further - 0.75 * nearer)
+    edge = max(max(high, np.sort(levels)[-tuning.HELD]) + margin, median + drift)
     after = Law(sample.values + side * (edge + margin - low), sample.weights, sample.size)
     return _solved(sample, after, [side * (edge - margin), side * (edge + margin)], side * edge)
 

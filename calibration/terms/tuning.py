@@ -11,6 +11,8 @@ BLOCK = 64
 # True incidents are taken to come at most once in so many observations, and at most this many times
 # for each false alarm that is tolerated. That many of the highest peaks, and one more, are set aside.
 INCIDENT_SPACING, INCIDENTS_PER_FALSE_ALARM = 700.0, 16.0
+# The tail is judged by this many peaks. Lower ones are of another kind, such as those of the night.
+TAIL_PEAKS = 32
 # Peaks grow as at most this power of their rarity. Student's t with 3 degrees of freedom has 1/3.
 HEAVIEST_TAIL = 0.7
 # Blocks are merged while their peaks' ranks correlate by more than this, as a slow process's do.
@@ -22,6 +24,10 @@ DEPENDENT_PEAKS = 0.3
 SINGLE_SHARE = 0.4
 # Sums and means have light tails, so a small share costs them little.
 LASTING_SHARE = 0.04
+# How far a level wanders is only half of a lasting alarm, which also takes a sum. So it may have more.
+WANDER_SHARE = 0.25
+# A group's chief statistic stands for all of its members' single values.
+GROUP_SHARE = 0.55
 
 # --- Single values
 
@@ -44,17 +50,20 @@ LEAST_RUN = 12.0
 # A step lies beyond the stream's range by this share of that range, and the range is at least this
 # share of the level. Anybody would point at it.
 STEP_MARGIN, LEAST_RANGE = 0.25, 0.05
+# A level is one that a stream holds if this many stretches of 21 observations had it as their median.
+HELD = 4
 # At a level of a million a step must last between so many observations, as its stream's bursts demand.
-STEP_RUNS = 50.0, 100.0
+STEP_RUNS = 60.0, 100.0
 # It must also be this many times the level's usual drift in 140 observations, so as not to be drift.
-STEP_DRIFTS = 14.0
+STEP_DRIFTS = 11.0
 # One value repeated fewer times than this is never a stuck sensor.
 FEWEST_REPEATS = 10
 
 # --- Incidents
 
-# An incident ends after this many observations with no crossing, or an hour's worth if that is fewer.
-QUIET = 15
+# An incident ends after this many observations with no crossing, or two days' worth if that is fewer.
+# A group waits twice as long, since its members come back at different times.
+QUIET = 12
 # A jump is a further change if it is this many times the incident's own, which fade over this span.
 ESCALATION, FADING_SPAN = 1.75, 100.0
 

@@ -112,11 +112,13 @@ def limits(
     count, seen = len(peaks), peaks[peaks > grain / 100]
     if not len(seen):
         return np.zeros(decades)
-    ranked = -np.sort(-(seen + grain * (np.arange(len(seen)) * _GOLDEN % 1)))[: count // 2 + 1]
     levels = level * 10.0 ** np.arange(decades)
     allowed = count * block / levels
     aside = 1 + allowed + np.minimum(incidents(count * block, levels), most_incidents)
     aside = np.minimum(aside, len(seen) // 4).astype(np.intp)
+    # The tail is judged by the peaks just under those that are set aside.
+    ranked = -np.sort(-(seen + grain * (np.arange(len(seen)) * _GOLDEN % 1)))
+    ranked = ranked[: min(count // 2, aside[0] + tuning.TAIL_PEAKS) + 1]
     t = np.log(block / -np.log1p(-np.arange(1, len(ranked) + 1) / (count + 1)))
     found = _limits(np.log(ranked), t, aside, share / levels, tails, _T)
     return np.exp(np.minimum(np.maximum.accumulate(found), 600))

@@ -5,7 +5,7 @@
 | `up`, `down` | a lasting shift beyond the stream's wandering |
 | `spread`, `steady` | more noise, and less |
 | `step_up`, `step_down` | a lasting move out of the stream's whole range |
-| `spike`, `dip` | one value far from what the last few led to expect |
+| `spike`, `dip` | one value far from the last few |
 | `burst` | several values far from the short level |
 | `range` | a value higher or lower than the stream goes |
 | `stuck` | one value repeated, where that is unusual |
@@ -83,7 +83,7 @@ class Evidence:
 
     def limit(self, score: Score) -> float:
         """How far a running median goes at this level."""
-        return float(self.limits(score, getattr(tuning, "GS", 0.04), decades=1)[0])
+        return float(self.limits(score, tuning.WANDER_SHARE, decades=1)[0])
 
     @cached_property
     def _ordinary(self) -> Floats:
@@ -104,43 +104,45 @@ class Evidence:
         ranked = np.sort(np.nan_to_num(self.peaks.separate[score]))
         return float(max(ranked[-2 - int(self.clear[score]) :][0], self._ordinary[score]))
 
-    def unexplained(self, reached: float, noise: float) -> float:
-        """The share of a running median's reach that independent values with this noise do not explain."""
-        span = tuning.MEDIAN_SPAN
-        chance = noise * math.sqrt(2 * math.log1p(self.peaks.observations / span) / span)
-        return math.sqrt(1 - (chance / reached) ** 2) if reached > chance else 0.0
-
 
 def strictness(levels: Floats | float) -> Floats:
     """1 at a level of a million. A sum's threshold grows as this does."""
     return np.asarray(np.log(levels) / math.log(1e6))
 
 
-def increments(evidence: Evidence, sample: Law, moves: Law, plain: Floats) -> dict[Score, Solved]:
+def increments(
+    evidence: Evidence, sample: Law, moves: Law, plain: Floats, week: Floats
+) -> dict[Score, Solved]:
     """An increment for each lasting change that can be told from the stream's ordinary life."""
     grain, strict = evidence.grain, float(strictness(evidence.level.spacing))
     size, found = _least_shift(evidence, sample), dict[Score, Solved | None]()
     for side, shift, step in ((1, Score.UP, Score.STEP_UP), (-1, Score.DOWN, Score.STEP_DOWN)):
         if side * evidence.side >= 0:
             found[shift] = lasting.shift(sample, side * size, grain)
-            found[step] = lasting.step(plain, side, grain, strict)
+            found[step] = lasting.step(plain, week, side, grain, strict)
     if (move := float(moves.quantiles([0.5])[0])) >= grain and not evidence.side:
         # The increment changes sign half way to its target, so that is where the wandering must end.
         # The latest moves give the shape of the law, and the long past its size.
-        high, low = (evidence.peaks.usual(each, 2) for each in (Score.NOISE, Score.STEADINESS))
+        high, low = (evidence.peaks.usual(each, 4) for each in (Score.NOISE, Score.STEADINESS))
         usual = math.sqrt(high / low) if high and low else move
         moves, move = replace(moves, values=moves.values * usual / move), usual
-        span = max(evidence.reached(Score.NOISE) * evidence.reached(Score.STEADINESS), 1.0)
-        share = evidence.unexplained(math.log(span) / 2, 1.3)
+        share = _unexplained(math.log(max(high * low, 1)) / 2, 1.3)
         for score, median, side in (
             (Score.SPREAD, Score.NOISE, 1),
             (Score.STEADY, Score.STEADINESS, -1),
         ):
             ratio = min(evidence.limit(median) / move**side, 1e3) if share else 1.0
-            factor = max(2.0, ratio ** (2 * share))
+            factor = max(2.0 if side > 0 else 2.5, ratio ** (2 * share))
             if side > 0 or factor < (move / grain) ** 2:
                 found[score] = lasting.noise(moves, factor**side)
     return {score: each for score, each in sorted(found.items()) if each}
+
+
+def _unexplained(peak: float, spread: float) -> float:
+    """The share of a running median's usual peak that independent values do not explain, if their middle
+    half has this spread."""
+    chance = 2.1 * spread / math.sqrt(tuning.MEDIAN_SPAN)
+    return math.sqrt(1 - (chance / peak) ** 2) if peak > chance else 0.0
 
 
 def _least_shift(evidence: Evidence, sample: Law) -> float:
@@ -154,11 +156,9 @@ def _least_shift(evidence: Evidence, sample: Law) -> float:
     # A rare flag has a large deviation for its mean distance, and is watched for five times its rate.
     least = min(math.sqrt(sample.weights @ distances**2), 2 * float(sample.weights @ distances))
     doubt = 3 / sample.size
-    share = evidence.unexplained(evidence.reached(Score.WANDER), upper - lower)
+    share = _unexplained(evidence.peaks.usual(Score.WANDER, 4), upper - lower)
     wandering = share and share * evidence.limit(Score.WANDER)
-    return float(
-        max(least * (1 + math.sqrt(doubt)) + grain * doubt, getattr(tuning, "WZ", 2) * wandering)
-    )
+    return float(max(least * (1 + math.sqrt(doubt)) + grain * doubt, 2 * wandering))
 
 
 @compiled()
@@ -195,7 +195,7 @@ def build(
 
     for score, sign, word in ((Score.SPIKE, 1, "above"), (Score.DIP, -1, "below")):
         if spike and sign * side >= 0:
-            summary = f"One value more than {{}} {word} what the last few led to expect alarms."
+            summary = f"One value more than {{}} {word} the last few alarms."
             add(
                 "spike" if side else score.name.lower(),
                 Channel.SHARP,
@@ -207,13 +207,13 @@ def build(
     add("burst", Channel.BURST, limits(Score.BURST, lasting_share, 0.5), summary)
     if spike:
         summary = "One value more than {} from the long-run level alarms at once."
-        add("range", Channel.RANGE, limits(Score.RANGE, getattr(tuning, "RS", single)), summary)
+        add("range", Channel.RANGE, limits(Score.RANGE, single), summary)
     if evidence.repeating < 0.75 and not side:
-        by_chance = np.log(level.spacing / lasting_share * _TENFOLD) / -math.log(
-            evidence.repeating or 1e-3
+        fold = -math.log(evidence.repeating or 1e-3)
+        counts = np.maximum(
+            np.log(level.spacing / lasting_share * _TENFOLD) / fold, tuning.FEWEST_REPEATS
         )
-        by_history = evidence.limits(Score.REPEATS, lasting_share)
-        counts = np.rint(np.maximum(np.maximum(by_chance, by_history), tuning.FEWEST_REPEATS)) + 0.5
+        counts = np.rint(np.maximum(counts, evidence.limits(Score.REPEATS, single))) + 0.5
         add(
             "stuck",
             Channel.REPEATS,
@@ -246,29 +246,24 @@ def memoryless(
 
 def _summing(evidence: Evidence, score: Score, solved: Solved) -> Built:
     level, gain, name = evidence.level, solved.gain, score.name.lower()
+    # Independent values seldom reach log N twice. A stream that does may have any tail.
+    independent = evidence.reached(score) < math.log(evidence.peaks.observations) - 2
     # A flag or a rare count has no rare single values, which leaves their share to its sums.
-    counted = evidence.repeating > 0.5 and score <= Score.DOWN
+    counted = evidence.repeating > 0.5 and score <= Score.DOWN and independent
     levels, share = (
         level.spacing * _TENFOLD,
         tuning.SINGLE_SHARE if counted else tuning.LASTING_SHARE,
     )
     if score < Score.STEP_UP:
         heights = np.maximum(evidence.limits(score, share, LIGHT_TAIL), tuning.LEAST_RUN * gain)
-        # Independent values seldom reach log N twice. A stream that does may have any tail far beyond N.
-        if evidence.reached(score) > math.log(evidence.peaks.observations) + getattr(
-            tuning, "IND", -2
-        ):
+        if not independent:
             heights = np.maximum(
                 heights,
-                evidence.limits(
-                    score, share if score == Score.STEADY else getattr(tuning, "AS", 1.0)
-                ),
+                evidence.limits(score, share if score > Score.DOWN else tuning.WANDER_SHARE),
             )
     else:
         fewest, most = (runs * np.sqrt(strictness(levels)) for runs in tuning.STEP_RUNS)
-        heights = gain * np.clip(
-            evidence.limits(score, share, LIGHT_TAIL) * getattr(tuning, "SM", 1), fewest, most
-        )
+        heights = gain * np.clip(evidence.limits(score, share, LIGHT_TAIL), fewest, most)
     # No threshold is under what independent values need. For the other rules that is the paper's bound.
     # CUSUM's is lower for a small increment, since its run length is about exp(h) / gain (Wald).
     slack = min(gain, 1.0) if level.rule == "cusum" else 1.0

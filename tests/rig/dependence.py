@@ -47,4 +47,4 @@ def self_calibrated(name: str, streams: int, length: int = 20_000, arl0: float =
     for _ in range(streams):
         values = (INDEPENDENT | DEPENDENT | QUIET)[name](random, length)
         alarms += len(replayed(values, times, false_alarm={"arl0": arl0}).alarms)
-    return streams * (length - Settings().warmup) / alarms if alarms else np.inf
+    return streams * (length - Settings().longest_warmup) / alarms if alarms else np.inf

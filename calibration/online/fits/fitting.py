@@ -121,7 +121,7 @@ def _learn(profile: Profile, settings: Settings, history: History, known: Known)
         known = learning.next_fit(profile, settings, history, known, None)
         return Fit(history.end, known.calibration, known)
     repeating = np.mean(np.diff(history.values[-profile.refits.settle // 2 :]) == 0) > 0.25
-    if profile.fit.tracked and profile.incident["target"] == alarms.STUCK and repeating:
+    if profile.fit.tracked and profile.incident["target"] in (alarms.STUCK, "steady") and repeating:
         return Fit(history.end, None)  # a stuck sensor is never a baseline
     # The first half of an incident is seldom like the level at which it settles.
     onset = (profile.incident["index"] + history.end) // 2

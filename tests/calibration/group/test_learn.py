@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 from calibration.group.memory import GroupMemory
-from calibration.threshold.peaks import Gauge
 from tests.rig import groups
 from tests.rig.live import Live
 from tests.rig.simulation import GROUPS, STEP, daily, replayed_group
@@ -38,11 +37,11 @@ def test_the_peak_that_raised_an_alarm_is_remembered(random):
         detector, seen = live.known.detector, len(live.alarms)
         live.feed(rows)
         for alarm in (each for each in live.alarms[seen:] if each["target"] == "jump"):
-            heights[alarm["index"]] = alarm["statistic"] / detector.lanes[0].K[0]
+            heights[alarm["index"]] = alarm["statistic"] / detector.lanes[0].K[-1]
     peaks, learnt = GroupMemory.of(live.known.memory).peaks, live.stream.profile.refits.learnt_to
     first = learnt - peaks.observations
     shares = [
-        peaks.heights[Gauge.SHARP, (index - first) // peaks.block] / height
+        peaks.heights[0, (index - first) // peaks.block] / height
         for index, height in heights.items()
         if index < learnt
     ]

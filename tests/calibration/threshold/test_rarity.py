@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from calibration.threshold.by_history import limit_of
+from calibration.threshold.rarity import limits_of
 
 
 @pytest.mark.parametrize(
@@ -11,10 +11,10 @@ from calibration.threshold.by_history import limit_of
 @pytest.mark.parametrize("run_length", [20_000, 200_000])
 def test_a_limit_is_passed_about_as_seldom_as_asked(law, run_length, random):
     limits = [
-        limit_of(np.abs(law.rvs(10_000, random_state=random)), run_length) for _ in range(200)
+        limits_of(np.abs(law.rvs(10_000, random_state=random)), run_length)[0] for _ in range(200)
     ]
     assert 0.1 < run_length * np.mean(2 * law.sf(limits)) < 1.5
 
 
 def test_a_bounded_stream_gets_a_limit_near_its_bound(random):
-    assert 1 < limit_of(random.random(10_000), 1e6) < 1.2
+    assert 1 < limits_of(random.random(10_000), 1e6)[0] < 1.2
