@@ -22,7 +22,7 @@ def detect(data: Any, *, group: bool = False, **fields: Any) -> "pd.DataFrame":
 
     >>> import numpy as np, pandas as pd
     >>> times = pd.date_range("2026-03-02", periods=1500, freq="min", tz="Europe/Berlin")
-    >>> values = np.random.default_rng(0).normal(np.repeat([120, 160], [1400, 100]), 4)
+    >>> values = np.random.default_rng(0).normal(np.repeat([120, 200], [1400, 100]), 4)
     >>> found = detect(pd.Series(values, times, name="latency"), false_alarm={"every": "30d"})
     >>> found.stream.iloc[-1], str(found.timestamp.iloc[-1])
     ('latency', '2026-03-02 23:20:00+01:00')

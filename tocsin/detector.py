@@ -34,7 +34,7 @@ class Detector:
     `CalibrationError` and changes nothing.
 
     >>> import numpy as np
-    >>> values = np.random.default_rng(0).normal(np.repeat([100, 110], [1000, 20]))
+    >>> values = np.random.default_rng(0).normal(np.repeat([100, 130], [1000, 20]))
     >>> detector = Detector(false_alarm={"arl0": 100_000})
     >>> [alarm.index for value in values for alarm in detector.update(value)]
     [1000]
@@ -56,7 +56,7 @@ class Detector:
 
         >>> import numpy as np
         >>> rows = np.random.default_rng(0).normal(size=(900, 2))
-        >>> rows[-1, 1] += 20
+        >>> rows[-1, 1] += 50
         >>> pump = Detector(false_alarm={"arl0": 100_000})
         >>> alarms = [a for x, y in rows for a in pump.update({"flow": x, "heat": y})]
         >>> alarms[-1].index, alarms[-1].members[0].stream

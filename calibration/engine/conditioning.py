@@ -15,6 +15,7 @@ from calibration.engine.tracking import Spans, Tracking
 from calibration.formats.records import PROGRESS, Buffer, Record
 from calibration.terms.calendar import Calendar
 from calibration.terms.distribution import LARGEST, Floats
+from calibration.terms.tuning import FADING_SPAN, GROUP_FADING_SPAN
 
 # On normal noise a tracked stream's reach is about this many standard deviations.
 REACH_SIGMAS = 4.7
@@ -62,6 +63,7 @@ class Conditioning:
         header["shifts"], header["tracked"] = len(self._shifts), self.tracking is not None
         header["grouped"] = self.panel is not None
         header["noise"] = self.noise
+        header["fading"] = bool(self.tracking) / FADING_SPAN + bool(self.panel) / GROUP_FADING_SPAN
         if self.season:
             header["period"], header["bins"] = self.season.period, len(self.season.offsets)
             header["origin"] = self.season.origin

@@ -10,7 +10,7 @@ from calibration.engine.compiling import compiled
 from calibration.engine.layout import DECADES, Channel
 from calibration.engine.rules import restart
 from calibration.formats.records import Record
-from calibration.terms.tuning import ESCALATION, FADING_SPAN
+from calibration.terms.tuning import ESCALATION
 
 OPEN, RECOVERED, SUPERSEDED, GROWN = 0, -1, -2, -3
 # The observations in which a change may set in. Their jumps are not the incident's own.
@@ -64,11 +64,11 @@ def _lead(now: Record, lane: int, found: Record, index: int) -> None:
 @compiled()
 def _recover(lane: Record, now: Record, z: float, quiet: int) -> None:
     """Have the leading lane's increments left their mean during the incident, and gone back to their
-    usual one? The plainest return takes `quiet` observations to show."""
+    usual one? No one observation counts for much, unless `quiet` says that they are slow."""
     during = now.held_sum / now.held
     variance = max(lane.variance, now.held_squares / now.held - during**2)
     gap = max(during - lane.mean, lane.least_gap)
-    evidence = min(gap / variance * (lane.mean + gap / 2 - z), 1.001 * lane.recovery / quiet)
+    evidence = min(gap / variance * (lane.mean + gap / 2 - z), max(10 / quiet, 1.0))
     now.recovery = min(max(0.0, now.recovery + evidence), lane.recovery)
     now.recent, now.recent_sum = now.recent + 1, now.recent_sum + z
     now.recent_squares += z * z
@@ -91,13 +91,17 @@ def _follow(
     """Is the incident OPEN, RECOVERED or SUPERSEDED? If the last, also the lane that saw the change."""
     age, rising = index - now.opened, False
     leaves = jump * away > 0 and abs(away) > abs(jump) / 2  # and is no return to the baseline
-    beyond = leaves and age > _ONSET + header.quiet and abs(jump) > ESCALATION * now.peak
+    beyond = leaves and age > 2 * header.quiet and abs(jump) > ESCALATION * now.peak
     opposite, leading = away * now.side < 0, lanes[now.lead].channel
     idle = (
         leading == Channel.REPEATS.value or leading == Channel.WAIT.value
     )  # it says nothing of the level
-    if age > min(_ONSET, header.quiet) and not (beyond and opposite):
-        now.peak = max(now.peak * (1 - 1 / FADING_SPAN), abs(jump))
+    # A tracked stream's onset is a jump that it does not keep up, and must not hide the next.
+    if header.tracked and age <= min(_ONSET, header.quiet):
+        now.peak = 0.0
+    elif not (beyond and opposite):
+        now.peak = max(now.peak * (1 - header.fading), abs(jump))
+    stuck = idle and statistics[now.lead].statistic >= lanes[now.lead].threshold
     for j in range(len(lanes)):
         lane, found = lanes[j], statistics[j]
         run = index - found.onset + 1
@@ -121,7 +125,7 @@ def _follow(
             return SUPERSEDED, j
         if (
             j != now.lead
-            and not (lane.memoryless or idle)
+            and not (lane.memoryless or stuck)
             and now.recovery >= lanes[now.lead].recovery
         ):
             if run >= header.quiet and one_sided(found, 0.9) and found.sum * now.side < 0:
@@ -178,13 +182,14 @@ def conclude(
     index: int,
     outcome: int,
     raising: int,
+    jump: float,
 ) -> None:
     """Put what was decided in force."""
     afresh = outcome == RECOVERED and not lanes[now.lead].memoryless
     if outcome == RECOVERED:
         now.lead = -1
     if raising >= 0:
-        now.opened, now.peak, now.rarity, now.lasting = index, 0.0, 0.0, 0
+        now.opened, now.peak, now.rarity, now.lasting = index, abs(jump), 0.0, 0
         for j in range(len(lanes) if outcome == SUPERSEDED else 0):  # they saw the earlier change
             if statistics[j].onset < statistics[raising].onset:
                 statistics[j].walk = min(statistics[j].walk, max(lanes[j].threshold, 0.0))

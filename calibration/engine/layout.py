@@ -52,7 +52,7 @@ FIXED_ROWS, ROWS = Channel.DEVIATION + 1, len(Channel)
 
 HEADER = record(
     "location scale period origin gain lag_low lag_high lone_low lone_high drift offset"
-    " noise least least_share wait",
+    " noise least least_share wait fading",
     "lanes terms bins order standardize summing incidents quiet shifts tracked grouped side",
     ar=MAX_LAGS,
     heights=2,

@@ -115,7 +115,7 @@ def advance(
             if raising >= 0:
                 seen, found = work[:rows, i].copy(), statistics[raising]
                 named, change = described(header, lanes, now, found, raising, seen, index)
-            conclude(header, lanes, now, statistics, index, outcome, raising)
+            conclude(header, lanes, now, statistics, index, outcome, raising, jump)
             if raising >= 0:
                 events.append(Event(row, named, now.rarity, now.lasting, change))
             if tracked and now.lead < 0:

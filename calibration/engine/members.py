@@ -244,7 +244,7 @@ def strength(
 ) -> float:
     """How far the row goes beyond what an incident's members have moved, as a share of a threshold.
 
-    While they stay so far out that they would alarm, the incident counts as crossing still. A large fault
+    While they stay nearly far enough out to alarm, the incident counts as crossing still. A large fault
     leaves traces, such as a fuller cache, which are no part of it.
     """
     pool, found, first = parts(packed, state).now, 0.0, 0
@@ -254,7 +254,7 @@ def strength(
         if lanes[j].channel == Channel.RANGE.value:
             away = pool.away * terms[first].weight / lanes[j].threshold
             pool.peak = max(pool.peak, away)
-            if away > max(1.0, pool.peak / 10):
+            if away > max(0.7, pool.peak / 10):
                 now.last_crossing = index
         if now.lead < 0 or (lanes[j].memoryless and lanes[j].channel != Channel.ROUGHNESS.value):
             found, pool.lull = max(found, share), pool.lull * (share < 1)

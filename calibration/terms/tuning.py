@@ -13,6 +13,8 @@ BLOCK = 64
 INCIDENT_SPACING, INCIDENTS_PER_FALSE_ALARM = 700.0, 16.0
 # The tail is judged by this many peaks. Lower ones are of another kind, such as those of the night.
 TAIL_PEAKS = 32
+# A tail that the peaks leave under this weight is ruled out, or every young stream would be deaf.
+LEAST_WEIGHT = 0.01
 # Peaks grow as at most this power of their rarity. Student's t with 3 degrees of freedom has 1/3.
 HEAVIEST_TAIL = 0.7
 # Blocks are merged while their peaks' ranks correlate by more than this, as a slow process's do.
@@ -27,7 +29,7 @@ LASTING_SHARE = 0.04
 # How far a level wanders is only half of a lasting alarm, which also takes a sum. So it may have more.
 WANDER_SHARE = 0.25
 # A group's chief statistic stands for all of its members' single values.
-GROUP_SHARE = 0.55
+GROUP_SHARE = 0.45
 
 # --- Single values
 
@@ -64,8 +66,9 @@ FEWEST_REPEATS = 10
 # An incident ends after this many observations with no crossing, or two days' worth if that is fewer.
 # A group waits twice as long, since its members come back at different times.
 QUIET = 12
-# A jump is a further change if it is this many times the incident's own, which fade over this span.
-ESCALATION, FADING_SPAN = 1.75, 100.0
+# A jump is a further change if it is this many times the incident's own, which fade over these spans.
+# A group's fade sooner, since a later fault is often another member's.
+ESCALATION, FADING_SPAN, GROUP_FADING_SPAN = 1.75, 200.0, 50.0
 
 # --- Groups
 

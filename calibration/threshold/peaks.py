@@ -16,7 +16,7 @@ from calibration.threshold.rarity import block_peaks
 # Blocks remembered: over a week of minutes. Quicker streams lengthen their blocks, up to this.
 KEPT, LONGEST_BLOCK = 216, 64 * tuning.BLOCK
 # A young stream has shorter blocks, and merges them in pairs whenever it has this many.
-_YOUNG = 24
+_YOUNG = 96
 
 
 class Score(IntEnum):

@@ -13,14 +13,17 @@ from calibration.engine.compiling import compiled
 from calibration.engine.layout import DECADES
 from calibration.terms import tuning
 from calibration.terms.distribution import Floats
+from calibration.terms.tuning import LEAST_WEIGHT
 
 _T = np.linspace(0.3, 50, 250)
+# No past shows what a power does beyond this rarity, and an outage must not hide behind it.
+_FURTHEST = 3e6
 _GOLDEN = 0.618
 
 
 def _tails(a: Floats, g: Floats) -> Floats:
     """For each tail, the logarithm of its height at each of _T."""
-    powers = np.hypot(g[:, np.newaxis], a[:, np.newaxis] / _T)
+    powers = np.hypot(g[:, np.newaxis] * (_T < np.log(_FURTHEST)), a[:, np.newaxis] / _T)
     return np.asarray(np.cumsum(powers, axis=1) * (_T[1] - _T[0]))
 
 
@@ -48,7 +51,7 @@ def _growth(tails: Floats, grid: Floats, weights: Floats, start: Floats, rate: f
     for _ in range(16):
         middle, found = (low + high) / 2, 0.0
         for h in range(len(tails)):
-            if weights[h] > 1e-6:
+            if weights[h] > LEAST_WEIGHT:
                 found += weights[h] * np.exp(-max(_between(start[h] + middle, tails[h], grid), 0))
         low, high = (middle, high) if found > rate else (low, middle)
     return high
@@ -105,20 +108,20 @@ def limits(
     """The height that is passed once in `level / share` observations, and at each tenfold level.
 
     A peak that is unknown is NaN. Values come in steps of `grain`, so ties are spread over one step, and
-    a peak far under one is none. With no peak at all the limits are 0. Of the highest peaks, no more
+    a peak far under one is none. With fewer than two the limits are 0. Of the highest peaks, no more
     than `most_incidents` are set aside beyond those that the level allows, and one.
     """
     peaks = peaks[~np.isnan(peaks)]
     count, seen = len(peaks), peaks[peaks > grain / 100]
-    if not len(seen):
+    if len(seen) < 2:
         return np.zeros(decades)
     levels = level * 10.0 ** np.arange(decades)
     allowed = count * block / levels
-    aside = 1 + allowed + np.minimum(incidents(count * block, levels), most_incidents)
-    aside = np.minimum(aside, len(seen) // 4).astype(np.intp)
+    wanted = 1 + allowed + np.minimum(incidents(count * block, levels), most_incidents)
+    aside = np.minimum(wanted, max(len(seen) // 4, 1)).astype(np.intp)
     # The tail is judged by the peaks just under those that are set aside.
     ranked = -np.sort(-(seen + grain * (np.arange(len(seen)) * _GOLDEN % 1)))
-    ranked = ranked[: min(count // 2, aside[0] + tuning.TAIL_PEAKS) + 1]
+    ranked = ranked[: min(max(count // 2, 1), aside[0] + tuning.TAIL_PEAKS) + 1]
     t = np.log(block / -np.log1p(-np.arange(1, len(ranked) + 1) / (count + 1)))
     found = _limits(np.log(ranked), t, aside, share / levels, tails, _T)
     return np.exp(np.minimum(np.maximum.accumulate(found), 600))
@@ -143,5 +146,5 @@ def block_peaks(path: Floats, block: int = tuning.BLOCK) -> Floats:
 
 def limits_of(path: Floats, run_length: float) -> Floats:
     """As `limits`, from a statistic's whole path in ordinary times."""
-    block = int(np.clip(len(path) // 24, 1, tuning.BLOCK))
-    return limits(*independent(block_peaks(path, block), block), run_length, 1.0)
+    block = int(np.clip(len(path) // 64, 1, tuning.BLOCK))
+    return limits(*independent(block_peaks(path, block), block), run_length, 1.0, most_incidents=0)

@@ -16,7 +16,7 @@ Those of the first three rows sum the paper's increment. The others have no memo
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -66,19 +66,24 @@ class Evidence:
         self, score: Score, share: float, tails: Floats = ANY_TAIL, decades: int = DECADES
     ) -> Floats:
         peaks, block = self.peaks.separate[score], self.peaks.block
+        if (
+            score >= Score.UP and not self._ordinary[score]
+        ):  # its incidents are all that it ever does
+            return np.zeros(decades)
         grain = self.grain if score <= Score.RANGE else 1.0 if score >= Score.UP else 0.0
         single = score in (Score.SPIKE, Score.DIP, Score.RANGE)
-        asked = (
-            self.level.spacing,
-            share,
-            tails,
-            grain,
-            decades,
-            np.inf if single else self.clear[score],
+        asked = partial(
+            rarity.limits,
+            level=self.level.spacing,
+            share=share,
+            tails=tails,
+            grain=grain,
+            decades=decades,
+            most_incidents=np.inf if single else self.clear[score],
         )
-        found = rarity.limits(peaks, block, *asked)
+        found = asked(peaks, block)
         if score in (Score.RANGE, Score.WANDER):  # they stay high for as long as the level does
-            found = np.maximum(found, rarity.limits(*rarity.independent(peaks, block), *asked))
+            found = np.maximum(found, asked(*rarity.independent(peaks, block)))
         return found
 
     def limit(self, score: Score) -> float:
@@ -97,7 +102,9 @@ class Evidence:
         """For each score, the incidents that went twice as far as it does otherwise. Any other alarm of a
         lasting change may have been false."""
         far = np.sum(self.peaks.separate > 2 * self._ordinary[:, np.newaxis], axis=1)
-        return np.minimum(far, rarity.incidents(self.peaks.observations, self.level.spacing) // 1)
+        return np.asarray(
+            np.minimum(far, rarity.incidents(self.peaks.observations, self.level.spacing) // 1)
+        )
 
     def reached(self, score: Score) -> float:
         """The height that it has reached in ordinary life, or twice in what were no clear incidents."""
@@ -180,7 +187,11 @@ def build(
     evidence: Evidence, solved: dict[Score, Solved], rhythm: Rhythm | None, spike: bool
 ) -> list[Built]:
     level, side, grain = evidence.level, evidence.side, evidence.grain
-    found = [_summing(evidence, score, each) for score, each in solved.items()]
+    found = [
+        _summing(evidence, score, each)
+        for score, each in solved.items()
+        if not (rhythm and score == Score.STEADY)
+    ]
     single, lasting_share = tuning.SINGLE_SHARE, tuning.LASTING_SHARE
 
     def add(name: str, channel: Channel, limits: Floats, summary: str, sides: int = 0) -> None:
@@ -222,7 +233,7 @@ def build(
         )
     if rhythm and not side:
         # A past of so few turns cannot show that a missed one is rarer than that.
-        unseen = np.maximum(level.spacing * _TENFOLD / evidence.peaks.observations, _TENFOLD)
+        unseen = np.maximum(level.spacing * _TENFOLD / (10 * evidence.peaks.observations), _TENFOLD)
         waits = rhythm.limit + rhythm.usual * np.log10(unseen)
         summary = f"No move of {amount(rhythm.jump)} or more for {level.span(waits[0])} alarms."
         add("stall", Channel.WAIT, waits, summary)
@@ -246,8 +257,8 @@ def memoryless(
 
 def _summing(evidence: Evidence, score: Score, solved: Solved) -> Built:
     level, gain, name = evidence.level, solved.gain, score.name.lower()
-    # Independent values seldom reach log N twice. A stream that does may have any tail.
-    independent = evidence.reached(score) < math.log(evidence.peaks.observations) - 2
+    # Independent values seldom reach log N. A stream that does may have any tail.
+    independent = evidence.reached(score) < math.log(evidence.peaks.observations)
     # A flag or a rare count has no rare single values, which leaves their share to its sums.
     counted = evidence.repeating > 0.5 and score <= Score.DOWN and independent
     levels, share = (

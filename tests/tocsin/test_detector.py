@@ -83,7 +83,7 @@ def test_a_group_has_replays_alarms(rows, size, saving):
     "fields",
     [
         {"adapt": False},
-        {"targets": [{"shift": 2}], "history": 300},
+        {"targets": [{"shift": -2}], "history": 300},
         {"after_alarm": "restart", "rule": "sr"},
         {"silence": "6m", "direction": "up"},
     ],

@@ -82,7 +82,16 @@ def fitted(
     if conditioning.tracking or conditioning.panel:
         settle = max(_SETTLE, min(int(_SETTLE_SECONDS / (interval or math.inf)), _LONGEST_SETTLE))
         settle = min(
-            settle, max(int(min(size, _FORTNIGHT * day if interval else size)), FEWEST_TRACKED // 2)
+            settle,
+            max(
+                int(
+                    min(
+                        size if conditioning.tracking else settle,
+                        _FORTNIGHT * day if interval else settle,
+                    )
+                ),
+                FEWEST_TRACKED // 2,
+            ),
         )
         wait = min(size * _RENEWAL, GROUP_HISTORY if conditioning.panel else TAIL, day)
     else:

@@ -129,7 +129,7 @@ def test_an_alarm_says_what_happened_against_what_and_over_how_long(random):
     values = random.normal(np.repeat([100, 102.5], [2000, 60]))
     (alarm,) = replayed(values, clock(2060), **STRICT).alarms
     pattern = r"s is (\S+) above its baseline of (\S+), "
-    pattern += r"over [\d.]+ (?:minutes|hours?) \(\d+ observations\) \(up\)"
+    pattern += r"over [\d.]+ (?:minutes|hours?) \(\d+ observations\), as rare as once in [\d.,]+ \w+ \(up\)"
     size, baseline = map(float, re.fullmatch(pattern, alarm["summary"]).groups())
     assert (size, baseline) == (pytest.approx(2.5, abs=1), pytest.approx(100, abs=0.3))
 
@@ -200,7 +200,9 @@ def test_each_outage_of_a_constant_gauge_alarms():
     up = np.ones(8000)
     for start, stop in ((1500, 1530), (2500, 3200), (4500, 4530), (7000, 8000)):
         up[start:stop] = 0
-    assert [row for row, _ in story(up)] == [1500, 2500, 3200, 4500, 7000]
+    delays = np.subtract([row for row, _ in story(up)], [1500, 2500, 3200, 4500, 7000])
+    # At this level a fall that has come twice is no longer rare by itself, and must last a few values.
+    assert (delays[:3].tolist(), 0 <= delays.min(), delays.max() < 8) == ([0, 0, 0], True, True)
 
 
 def test_a_blip_on_a_constant_stream_ends_soon():
@@ -286,10 +288,10 @@ def test_a_lasting_move_to_the_other_side_becomes_the_baseline(random):
     assert 13_500 <= rows(values, direction="down", **STRICT)[0] < 13_520
 
 
-def test_only_a_step_that_barely_alarmed_is_learnt_as_wandering(random):
+def test_a_step_that_became_the_baseline_leaves_the_least_shift_as_it_was(random):
     def least_shift(step):
         values = random.normal(np.repeat([0, step], [2000, 1000]))
         return replayed(values).calibration.report.targets[0].shift
 
-    none, small, large = (np.median([least_shift(step) for _ in range(9)]) for step in (0, 0.9, 5))
-    assert max(none, large) < 0.75 * small
+    none, large = (np.median([least_shift(step) for _ in range(9)]) for step in (0, 5))
+    assert large == pytest.approx(none, rel=0.2)

@@ -109,7 +109,8 @@ def test_replay_does_not_look_ahead(random):
     assert len(whole) >= 3
     for count, (row, _, _) in enumerate(whole, 1):
         assert [
-            (a["row"], a["statistic"], a["threshold"]) for a in alarms_of(values[: row + 1])
+            (a["row"], a["statistic"], a["threshold"])
+            for a in alarms_of(values[: row + 1], warmup=600)
         ] == whole[:count]
 
 
