@@ -28,7 +28,9 @@ def recent_slope(clock: Floats, values: Floats) -> float | None:
         for each in (clock, values)
     )
     gaps = np.diff(times)
-    return _steady(np.diff(levels) / gaps) if gaps.min() > 0 else None
+    if gaps.min() <= 0:
+        return None
+    return _steady(np.diff(levels) / gaps, _noise(values) / np.sqrt(size) / gaps.mean())
 
 
 def long_slope(bins: Bins) -> float | None:
@@ -38,17 +40,25 @@ def long_slope(bins: Bins) -> float | None:
         rises = bins.mean[lag:] - bins.mean[:-lag]
         if (days := min(len(rises) // _DAY, 2 * _STRETCHES)) >= fewest:
             daily = middle(rises[-days * _DAY :].reshape(days, _DAY).T)
-            if pace := _steady(daily[np.isfinite(daily)] / (lag * bins.width)):
+            span, chance = lag * bins.width, _noise(bins.mean[-days * _DAY :]) / np.sqrt(_DAY)
+            if pace := _steady(daily[np.isfinite(daily)] / span, chance / span):
                 return pace
     return None
 
 
-def _steady(paces: Floats) -> float | None:
+def _noise(values: Floats) -> float:
+    """About the standard deviation of a move from one value to the next, whatever their trend."""
+    bends = np.abs(np.diff(values[np.isfinite(values)], 2))
+    return ranks.quantile(bends, 0.68) / np.sqrt(3) if len(bends) else 0.0
+
+
+def _steady(paces: Floats, chance: float) -> float | None:
+    """A few paces may happen to agree, so their scatter counts as at least that of `chance`."""
     if len(paces) < _FEWEST_STRETCHES:
         return None
     pace = ranks.median(paces)
     scatter = ranks.quantile(np.abs(paces - pace), 0.68)
-    return pace if abs(pace) > _STEADY * scatter else None
+    return pace if abs(pace) > _STEADY * max(scatter, chance) else None
 
 
 def wrap(totals: Floats) -> float:
