@@ -167,13 +167,15 @@ def reviewed(memory: Memory, tracking: Tracking, fresh: int) -> Memory:
     )
     if (recent := on_trial // peaks.block) < _TRIAL:
         return replace(memory, known=known, on_trial=on_trial)
-    slow, newer = (
-        peaks.heights[[Score.USUAL, Score.BURST]],
-        np.arange(len(peaks.incident))[::-1] < recent,
-    )
-    kept = newer | np.all(
-        slow <= _EXPLAINED * np.quantile(slow[:, newer], 0.8, 1, keepdims=True), axis=0
-    )
-    if np.sum(~kept) >= _OFTEN * np.sum(~newer):  # a cycle recurs, so fewer are something else
-        peaks = peaks.only(kept)
+    newer = np.arange(len(peaks.incident))[::-1] < recent
+    usual = np.quantile(np.nan_to_num(peaks.heights[:, newer]), 0.8, 1, keepdims=True)
+    explained = (peaks.heights > _EXPLAINED * usual) & ~newer
+    dropped = explained[[Score.USUAL, Score.BURST]].any(axis=0)
+    # What lasts was measured from another baseline. Single values go too if they recur, as a cycle does.
+    lasting = np.arange(len(Score))[:, np.newaxis] >= Score.WANDER
+    unknown = lasting & (explained | dropped)
+    unknown[Score.REPEATS] = False
+    peaks = replace(peaks, heights=np.where(unknown, np.nan, peaks.heights))
+    if dropped.sum() >= _OFTEN * np.sum(~newer):
+        peaks = peaks.only(~dropped)
     return replace(memory, known=known, on_trial=0, peaks=peaks)

@@ -73,7 +73,7 @@ def learn(
     peaks = memory.peaks.spanning(fresh, 7 * DAY / view.spacing)
 
     def evidence() -> Evidence:
-        known = peaks.plus(paths[:, -fresh:], incident[-fresh:])
+        known = peaks.plus(paths[:, -fresh:], incident)
         return Evidence(level, known.without(lesson.confirmed), grain, view.repeating, spec.side)
 
     # Lasting changes are from now on measured from the sample's median.
@@ -85,7 +85,7 @@ def learn(
         evidence(), centred, moves, memory.sample[1], _week(memory, tracking, view)
     )
     paths = np.fmax(paths, scores.sums(channels, incident, solved))
-    known, peaks = evidence(), peaks.plus(paths[:, -fresh:], incident[-fresh:])
+    known, peaks = evidence(), peaks.plus(paths[:, -fresh:], incident)
     memory = replace(memory, peaks=peaks, sample=memory.sample - [[median], [0]])
     memory = reviewed(memory, tracking, 0 if first else fresh)
 
@@ -162,6 +162,11 @@ def _next(view: View, memory: Memory, old: Tracking) -> _Judged:
         trackers["long"], trackers["centre"] = old.level, old.centre
     level, centre = (float(trackers[name]) + carried for name in ("long", "centre"))
     median = (old.level if old.median is None else old.median) + carried
+    if tracking.long_cycle and old.long_cycle and tracking.long_cycle is not old.long_cycle:
+        # Folding centres a cycle afresh, which is no change of the level.
+        phases = view.clock[-1] + tracking.long_cycle.period * np.linspace(0, 7, 200)
+        centring = ranks.median(tracking.long_cycle.at(phases) - old.long_cycle.at(phases))
+        level, median = level - centring, median - centring
     tracking = replace(tracking, level=level, centre=centre, median=median, reach=old.reach)
     # A level that was tracked under another model is no guide.
     moved = (tracking.forecast(view.clock) - old.forecast(view.clock))[view.latest].mean() + carried
@@ -177,18 +182,20 @@ def _next(view: View, memory: Memory, old: Tracking) -> _Judged:
 def _settled(view: View, memory: Memory, tracking: Tracking, before: Floats) -> _Judged:
     """A new baseline, after the channels `before` it under the old one.
 
-    If its noise is plainly larger, so is all that the stream may do.
+    If its noise is plainly larger, so is all that the stream may do. If it is smaller, only the noise is.
     """
     channels = view.channels(tracking, max(view.lesson.since, 0))[0]
-    usual = max(
-        memory.peaks.usual(Score.NOISE, 2), memory.peaks.usual(Score.ROUGHNESS, 2) / 1.3, 1e-100
-    )
-    wider = ranks.median(channels[Channel.MOVE]) / usual
-    if wider > 1 + 3 / math.sqrt(channels.shape[1]):
-        peaks = memory.peaks.scaled(wider, range(Score.REPEATS)).scaled(
-            1 / wider, [Score.STEADINESS]
-        )
-        memory = replace(memory, peaks=peaks, sample=memory.sample * [[wider], [1]])
+    peaks, move = memory.peaks, ranks.median(channels[Channel.MOVE])
+    high, low = (peaks.usual(each, 2) for each in (Score.NOISE, Score.STEADINESS))
+    doubt, factor = 1 + 3 / math.sqrt(channels.shape[1]), move * math.sqrt(low / (high or np.inf))
+    rough = max(peaks.usual(Score.ROUGHNESS, 2) / 1.3, 1e-100)
+    if move > doubt * max(high, rough):
+        factor = min(factor or np.inf, 1.3 * move / rough)
+        peaks = peaks.scaled(factor, range(Score.REPEATS)).scaled(1 / factor, [Score.STEADINESS])
+        memory = replace(memory, peaks=peaks, sample=memory.sample * [[factor], [1]])
+    elif 0 < move * doubt * low < 1 and factor:
+        peaks = peaks.scaled(factor, [Score.NOISE]).scaled(1 / factor, [Score.STEADINESS])
+        memory = replace(memory, peaks=peaks)
     # Only a level far beyond the history counts a step that has lasted among what the stream does.
     if view.level.spacing > tuning.INCIDENTS_PER_FALSE_ALARM * memory.peaks.observations:
         channels = np.hstack([before[:, : -channels.shape[1]], channels])

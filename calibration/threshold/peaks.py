@@ -16,7 +16,7 @@ from calibration.threshold.rarity import block_peaks
 # Blocks remembered: over a week of minutes. Quicker streams lengthen their blocks, up to this.
 KEPT, LONGEST_BLOCK = 216, 64 * tuning.BLOCK
 # A young stream has shorter blocks, and merges them in pairs whenever it has this many.
-_YOUNG = 96
+_YOUNG = 32
 
 
 class Score(IntEnum):
@@ -78,13 +78,22 @@ class Peaks:
         return peaks
 
     def plus(self, paths: Floats, incident: NDArray[np.int64]) -> "Peaks":
-        """With further observations: each score's path, and at each its incident's number from 1, or 0."""
-        rows = np.vstack([paths, np.where(incident, incident + self.incident.max(initial=0), 0)])
+        """With further observations: each score's path, and at each its incident's number from 1, or 0.
+
+        `incident` may start earlier, since an incident's onset is found only after it has been learnt.
+        """
+        count, numbers = (
+            paths.shape[1],
+            np.where(incident, incident + self.incident.max(initial=0), 0),
+        )
+        rows, first = np.vstack([paths, numbers[-count:]]), numbers[-count]
         new = block_peaks(np.hstack([np.full((len(rows), self.fill), np.nan), rows]), self.block)
         old = np.vstack([self.heights, self.incident])
+        if first and (began := np.sum(numbers[:-count] == first)):
+            old[-1, -(began + -self.fill % self.block) // self.block :] = first
         if self.fill:
             new[:, 0], old = np.fmax(new[:, 0], old[:, -1]), old[:, :-1]
-        both, fill = np.hstack([old, new])[:, -KEPT:], (self.fill + len(incident)) % self.block
+        both, fill = np.hstack([old, new])[:, -KEPT:], (self.fill + count) % self.block
         return Peaks(both[:-1], both[-1].astype(np.int64), fill, self.block)
 
     def only(self, kept: NDArray[np.bool_]) -> "Peaks":

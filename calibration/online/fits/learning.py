@@ -8,7 +8,7 @@ import numpy as np
 from calibration.baseline import trend
 from calibration.engine.detector import Detector
 from calibration.engine.tracking import Spans
-from calibration.formats.records import SCENE, Record
+from calibration.formats.records import FULL, SCENE, Record
 from calibration.group.learn import Rows, learn as learn_group
 from calibration.group.memory import GroupMemory
 from calibration.learn import learn
@@ -25,6 +25,8 @@ from calibration.terms.sample import SMALLEST_SAMPLE
 
 # Observations kept from before and after an incident, the most from each stretch, and in all.
 _BEFORE, _AFTER, _MOST, _KEPT = 24, 12, 48, 144
+# A sum past this share of its threshold may be a change under way.
+_RISING = 0.15
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def next_fit(
     lesson = Lesson(
         part.series()[kept],
         fresh=max(int(kept[max(profile.refits.learnt_to - part.start, 0) :].sum()), 1),
-        incidents=incidents(profile, part, kept),
+        incidents=incidents(profile, part, kept) + _under_way(profile, part, kept),
         since=min(int(kept[: max(since - part.start, 0)].sum()), int(kept.sum()) - 2),
         settling=baseline is not None,
         counter=settings.counter is None,
@@ -105,6 +107,15 @@ def incidents(profile: Profile, part: History, kept: np.ndarray) -> Spans:
     spans, places = list(profile.marks.episodes), np.append(0, kept.cumsum())
     rows = places[np.clip(np.array(spans, int).reshape(-1, 2) - part.start, 0, len(kept))]
     return tuple((start, stop) for start, stop in rows.tolist() if stop > start)
+
+
+def _under_way(profile: Profile, part: History, kept: np.ndarray) -> Spans:
+    """The latest rows, if a sum is rising through them. A fit must not take a change for ordinary."""
+    sums = part.records["statistics"][kept, :2]
+    if not profile.fit.tracked or profile.is_group or sums[-1].max() < FULL * _RISING:
+        return ()
+    rising = sums[::-1, sums[-1].argmax()] > 0
+    return ((len(sums) - int(rising.argmin()), len(sums)),) if not rising.all() else ()
 
 
 def in_alarm(profile: Profile, part: History) -> np.ndarray:
