@@ -101,18 +101,13 @@ def _follow(
         now.peak = 0.0
     elif not (beyond and opposite):
         now.peak = max(now.peak * (1 - header.fading), abs(jump))
-    stuck = idle and statistics[now.lead].statistic >= lanes[now.lead].threshold
     for j in range(len(lanes)):
         lane, found = lanes[j], statistics[j]
         run = index - found.onset + 1
         if found.statistic < lane.threshold:
             # A sum that began with the incident and keeps climbing is about to see the same change.
             began = now.opened - _ONSET <= found.onset <= now.last_crossing
-            rising |= (
-                began
-                and lane.channel != Channel.MOVE.value
-                and found.walk > run * lane.least_gap / 2
-            )
+            rising |= began and found.walk > run * lane.least_gap / 2
             continue
         now.last_crossing = index
         if lane.memoryless:
@@ -125,7 +120,7 @@ def _follow(
             return SUPERSEDED, j
         if (
             j != now.lead
-            and not (lane.memoryless or stuck)
+            and not (lane.memoryless or idle)
             and now.recovery >= lanes[now.lead].recovery
         ):
             if run >= header.quiet and one_sided(found, 0.9) and found.sum * now.side < 0:

@@ -38,11 +38,13 @@ class Solved(NamedTuple):
 def shift(sample: Law, size: float, grain: float) -> Solved | None:
     """For the sample slid by `size`. Under one step of `grain`, only that share of its values slide."""
     step = float(np.copysign(max(abs(size), grain), size))
-    near, median, far = sample.quantiles([0.1, 0.5, 0.9])[:: 1 if size > 0 else -1]
-    # A sample of N cannot show that a value is rarer than 1 in N + 1.
-    before = sample.plus([median + step], 1 / (sample.size + 1))
+    shares = np.array([0.1, 0.5, 0.9, 0.995])
+    near, median, far, furthest = sample.quantiles(shares if size > 0 else 1 - shares)
+    # A sample of N cannot show that a value is rarer than about 3 in N.
+    before = sample.plus([median + step], 3 / (sample.size + 3))
     after = before.plus(before.values + step, before.weights * size / step)
-    return _solved(before, after, [near, median + step / 2, far + step], size)
+    knots = [near, median + step / 2, far + step, furthest + 1.5 * step]
+    return _solved(before, after, knots[int(near == far) :], size)
 
 
 def noise(moves: Law, factor: float) -> Solved | None:

@@ -13,7 +13,6 @@ from calibration.engine.compiling import compiled
 from calibration.engine.layout import DECADES
 from calibration.terms import tuning
 from calibration.terms.distribution import Floats
-from calibration.terms.tuning import LEAST_WEIGHT
 
 _T = np.linspace(0.3, 50, 250)
 # No past shows what a power does beyond this rarity, and an outage must not hide behind it.
@@ -23,7 +22,7 @@ _GOLDEN = 0.618
 
 def _tails(a: Floats, g: Floats) -> Floats:
     """For each tail, the logarithm of its height at each of _T."""
-    powers = np.hypot(g[:, np.newaxis] * (_T < np.log(_FURTHEST)), a[:, np.newaxis] / _T)
+    powers = np.hypot(g[:, np.newaxis] * (np.log(_FURTHEST) > _T), a[:, np.newaxis] / _T)
     return np.asarray(np.cumsum(powers, axis=1) * (_T[1] - _T[0]))
 
 
@@ -32,8 +31,10 @@ ANY_TAIL = _tails(
     np.append(np.geomspace(0.05, 0.6, 6), np.full(15, 0.6)),
     np.append(np.zeros(6), np.geomspace(0.06, tuning.HEAVIEST_TAIL, 15)),
 )
-# A sum of bounded increments has a tail that is about exponential, which is a = 1.
+# A sum of bounded increments has a tail that is about exponential, which is a = 1. It is
+# nearer to that where the values are independent.
 LIGHT_TAIL = _tails(np.geomspace(0.3, 2.5, 12), np.zeros(12))
+SUM_TAIL = _tails(np.geomspace(0.5, 1.4, 6), np.zeros(6))
 
 
 @compiled()
@@ -51,7 +52,7 @@ def _growth(tails: Floats, grid: Floats, weights: Floats, start: Floats, rate: f
     for _ in range(16):
         middle, found = (low + high) / 2, 0.0
         for h in range(len(tails)):
-            if weights[h] > LEAST_WEIGHT:
+            if weights[h]:
                 found += weights[h] * np.exp(-max(_between(start[h] + middle, tails[h], grid), 0))
         low, high = (middle, high) if found > rate else (low, middle)
     return high
@@ -59,7 +60,13 @@ def _growth(tails: Floats, grid: Floats, weights: Floats, start: Floats, rate: f
 
 @compiled()
 def _limits(
-    logs: Floats, t: Floats, aside: NDArray[np.intp], rates: Floats, tails: Floats, grid: Floats
+    logs: Floats,
+    t: Floats,
+    aside: NDArray[np.intp],
+    rates: Floats,
+    tails: Floats,
+    grid: Floats,
+    least: float,
 ) -> Floats:
     """From the falling `logs` of peaks whose ranks give them the logarithms of rarity `t`."""
     heights, fits = np.empty((len(t), len(tails))), np.zeros((len(t), len(tails)))
@@ -84,6 +91,7 @@ def _limits(
                 against -= weights[h] * heights[j, h]
             if against < lowest:
                 anchor, lowest = j, against
+        weights *= weights > least
         grown = logs[anchor] + _growth(tails, grid, weights, heights[anchor], rates[k])
         found[k] = max(grown, logs[aside[k]])
     return found
@@ -121,9 +129,10 @@ def limits(
     aside = np.minimum(wanted, max(len(seen) // 4, 1)).astype(np.intp)
     # The tail is judged by the peaks just under those that are set aside.
     ranked = -np.sort(-(seen + grain * (np.arange(len(seen)) * _GOLDEN % 1)))
-    ranked = ranked[: min(max(count // 2, 1), aside[0] + tuning.TAIL_PEAKS) + 1]
+    upper = count // (2 if block > 2 else 4)  # the peaks of tiny blocks are mostly no tail at all
+    ranked = ranked[: max(min(upper, aside[0] + tuning.TAIL_PEAKS), aside[0]) + 1]
     t = np.log(block / -np.log1p(-np.arange(1, len(ranked) + 1) / (count + 1)))
-    found = _limits(np.log(ranked), t, aside, share / levels, tails, _T)
+    found = _limits(np.log(ranked), t, aside, share / levels, tails, _T, tuning.LEAST_WEIGHT)
     return np.exp(np.minimum(np.maximum.accumulate(found), 600))
 
 

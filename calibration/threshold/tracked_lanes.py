@@ -34,7 +34,7 @@ from calibration.terms.quantities import amount
 from calibration.terms.report import DictionaryReport, TargetReport
 from calibration.threshold import rarity
 from calibration.threshold.peaks import Peaks, Score
-from calibration.threshold.rarity import ANY_TAIL, LIGHT_TAIL
+from calibration.threshold.rarity import ANY_TAIL, LIGHT_TAIL, SUM_TAIL
 
 Built = tuple[Lane, TargetReport]
 
@@ -66,9 +66,7 @@ class Evidence:
         self, score: Score, share: float, tails: Floats = ANY_TAIL, decades: int = DECADES
     ) -> Floats:
         peaks, block = self.peaks.separate[score], self.peaks.block
-        if (
-            score >= Score.UP and not self._ordinary[score]
-        ):  # its incidents are all that it ever does
+        if score >= Score.UP and self.constant:
             return np.zeros(decades)
         grain = self.grain if score <= Score.RANGE else 1.0 if score >= Score.UP else 0.0
         single = score in (Score.SPIKE, Score.DIP, Score.RANGE)
@@ -86,9 +84,14 @@ class Evidence:
             found = np.maximum(found, asked(*rarity.independent(peaks, block)))
         return found
 
-    def limit(self, score: Score) -> float:
+    def limit(self, score: Score, share: float) -> float:
         """How far a running median goes at this level."""
-        return float(self.limits(score, tuning.WANDER_SHARE, decades=1)[0])
+        return float(self.limits(score, share, decades=1)[0])
+
+    @property
+    def constant(self) -> bool:
+        """Whether its incidents are all that it ever does."""
+        return not self._ordinary[Score.SPIKE] and not self._ordinary[Score.DIP]
 
     @cached_property
     def _ordinary(self) -> Floats:
@@ -138,7 +141,11 @@ def increments(
             (Score.SPREAD, Score.NOISE, 1),
             (Score.STEADY, Score.STEADINESS, -1),
         ):
-            ratio = min(evidence.limit(median) / move**side, 1e3) if share else 1.0
+            ratio = (
+                min(evidence.limit(median, tuning.LASTING_SHARE) / move**side, 1e3)
+                if share
+                else 1.0
+            )
             factor = max(2.0 if side > 0 else 2.5, ratio ** (2 * share))
             if side > 0 or factor < (move / grain) ** 2:
                 found[score] = lasting.noise(moves, factor**side)
@@ -164,7 +171,14 @@ def _least_shift(evidence: Evidence, sample: Law) -> float:
     least = min(math.sqrt(sample.weights @ distances**2), 2 * float(sample.weights @ distances))
     doubt = 3 / sample.size
     share = _unexplained(evidence.peaks.usual(Score.WANDER, 4), upper - lower)
-    wandering = share and share * evidence.limit(Score.WANDER)
+    wandering = share and share * evidence.limit(Score.WANDER, tuning.WANDER_SHARE)
+    # The running median of independent values all but never leaves their middle 60%.
+    under, median, over = sample.quantiles([0.2, 0.5, 0.8])
+    held = evidence.reached(Score.WANDER)
+    wandering = max(wandering, held * (held > max(over - median, median - under)))
+    # A coarse gauge stays where it has ticked to, so one step of it is no change.
+    if 1 - evidence.repeating < sample.weights @ (np.abs(sample.values - median) > grain / 2) / 2:
+        wandering = max(wandering, 1.25 * grain)
     return float(max(least * (1 + math.sqrt(doubt)) + grain * doubt, 2 * wandering))
 
 
@@ -258,7 +272,7 @@ def memoryless(
 def _summing(evidence: Evidence, score: Score, solved: Solved) -> Built:
     level, gain, name = evidence.level, solved.gain, score.name.lower()
     # Independent values seldom reach log N. A stream that does may have any tail.
-    independent = evidence.reached(score) < math.log(evidence.peaks.observations)
+    independent = evidence.reached(score) < math.log(evidence.peaks.observations) + 2
     # A flag or a rare count has no rare single values, which leaves their share to its sums.
     counted = evidence.repeating > 0.5 and score <= Score.DOWN and independent
     levels, share = (
@@ -266,7 +280,8 @@ def _summing(evidence: Evidence, score: Score, solved: Solved) -> Built:
         tuning.SINGLE_SHARE if counted else tuning.LASTING_SHARE,
     )
     if score < Score.STEP_UP:
-        heights = np.maximum(evidence.limits(score, share, LIGHT_TAIL), tuning.LEAST_RUN * gain)
+        tails = SUM_TAIL if score <= Score.DOWN and independent else LIGHT_TAIL
+        heights = np.maximum(evidence.limits(score, share, tails), tuning.LEAST_RUN * gain)
         if not independent:
             heights = np.maximum(
                 heights,

@@ -202,7 +202,7 @@ def test_each_outage_of_a_constant_gauge_alarms():
         up[start:stop] = 0
     delays = np.subtract([row for row, _ in story(up)], [1500, 2500, 3200, 4500, 7000])
     # At this level a fall that has come twice is no longer rare by itself, and must last a few values.
-    assert (delays[:3].tolist(), 0 <= delays.min(), delays.max() < 8) == ([0, 0, 0], True, True)
+    assert (delays[:3].tolist(), delays.min() >= 0, delays.max() < 8) == ([0, 0, 0], True, True)
 
 
 def test_a_blip_on_a_constant_stream_ends_soon():
