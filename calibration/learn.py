@@ -67,14 +67,21 @@ def learn(
 
     memory = scores.sampled(memory, channels[:, -fresh:], incident[-fresh:])
     sample = scores.levels(memory, channels[Channel.LEVEL], incident)
-    paths = scores.paths(channels, incident, grain, spec.side)
+    quartile = min(ranks.quantile(memory.sample[1], 0.25), tracking.centre)
+    paths = scores.paths(channels, incident, grain, spec.side, quartile)
     if first:
-        paths[[Score.WANDER, Score.BURST]] *= _unseen(tracking, view)
+        # A slow stream's cycle is fitted to its single values, and any other's only to their means.
+        slow = memory.bins.width < 2 * view.spacing
+        fitted = [Score.WANDER, Score.BURST, *[Score.SPIKE, Score.DIP, Score.NOISE] * slow]
+        paths[fitted] *= _unseen(tracking, view)
     peaks = memory.peaks.spanning(fresh, 7 * DAY / view.spacing)
+
+    dependence = scores.dependence(channels, incident)
 
     def evidence() -> Evidence:
         known = peaks.plus(paths[:, -fresh:], incident)
-        return Evidence(level, known.without(lesson.confirmed), grain, view.repeating, spec.side)
+        known = known.without(lesson.confirmed)
+        return Evidence(level, known, grain, view.repeating, dependence, spec.side)
 
     # Lasting changes are from now on measured from the sample's median.
     median = float(sample.quantiles([0.5])[0])
@@ -82,7 +89,12 @@ def learn(
     moves = Law.of(scores.ordinary(channels[Channel.MOVE, 1:], incident[1:]))
     centred = replace(sample, values=sample.values - median)
     solved = tracked_lanes.increments(
-        evidence(), centred, moves, memory.sample[1], _week(memory, tracking, view)
+        evidence(),
+        centred,
+        moves,
+        memory.sample[1],
+        _week(memory, tracking, view),
+        bool(tracking.cycles),
     )
     paths = np.fmax(paths, scores.sums(channels, incident, solved))
     known, peaks = evidence(), peaks.plus(paths[:, -fresh:], incident)
@@ -102,7 +114,9 @@ def learn(
         jump=beat.jump if beat else LARGEST,
         patience=_patience(tracking, reach, peaks.observations, view.spacing) if adapting else 0,
     )
-    lanes, reports = zip(*tracked_lanes.build(known, solved, beat, spec.spike), strict=True)
+    lanes, reports = zip(
+        *tracked_lanes.build(known, solved, beat, spec.spike, quartile), strict=True
+    )
     detector = Detector(
         view.conditioning(tracking),
         lanes,

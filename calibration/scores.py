@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
+from scipy.stats import rankdata
 
 from calibration.engine.layout import Channel
 from calibration.increment.lasting import STRIDE, Solved
@@ -14,7 +15,9 @@ from calibration.threshold.peaks import Score
 from calibration.threshold.tracked_lanes import CHANNELS, excursions
 
 
-def paths(channels: Floats, incident: np.ndarray, grain: float, side: int) -> Floats:
+def paths(
+    channels: Floats, incident: np.ndarray, grain: float, side: int, quartile: float
+) -> Floats:
     """A row for each Score. Those of the sums are unknown until their increments are."""
     found = np.full((len(Score), channels.shape[1]), np.nan)
     found[Score.SPIKE], found[Score.DIP] = channels[Channel.SHARP], -channels[Channel.SHARP]
@@ -23,6 +26,7 @@ def paths(channels: Floats, incident: np.ndarray, grain: float, side: int) -> Fl
     level, found[Score.NOISE] = (
         _running_median(channels[c]) for c in (Channel.LEVEL, Channel.MOVE)
     )
+    found[Score.FLOOR] = quartile - channels[Channel.PLAIN]
     found[Score.WANDER] = side * level if side else np.abs(level)
     found[Score.STEADINESS] = 1 / (found[Score.NOISE] + grain / 10)
     # A median goes on showing an incident for a while after it.
@@ -65,6 +69,19 @@ def levels(memory: Memory, latest: Floats, incident: np.ndarray) -> Law:
     values, weights = np.append(older, latest), np.repeat([STRIDE, 1], [len(older), len(latest)])
     order = np.argsort(values)
     return Law(values[order], weights[order] / weights.sum(), len(values))
+
+
+def dependence(channels: Floats, incident: np.ndarray) -> dict[Channel, float]:
+    """How many values of a channel say as much as one independent value, by their ranks' correlations."""
+    found = {}
+    # Neighbouring moves share a value, so they correlate even in independent noise.
+    for channel, first in ((Channel.LEVEL, 1), (Channel.MOVE, 2)):
+        values = ordinary(channels[channel], incident)
+        ranks = rankdata(values) - (len(values) + 1) / 2
+        sums = np.correlate(np.append(ranks, np.zeros(2 * tuning.QUIET)), ranks)
+        beyond_chance = np.abs(sums[first:]) / (sums[0] or 1) - 2.5 / np.sqrt(len(values))
+        found[channel] = 1 + 2 * float(np.maximum(beyond_chance, 0).sum())
+    return found
 
 
 def ordinary(values: Floats, incident: np.ndarray) -> Floats:

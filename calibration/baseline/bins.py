@@ -14,8 +14,16 @@ _WIDTHS = (900.0, 1800.0, 3600.0, 7200.0, 21600.0, 43200.0, 86400.0)
 
 
 def width_for(interval: float) -> float:
-    """The narrowest bin that has a value as a rule."""
-    return next((w for w in _WIDTHS if w >= 0.95 * interval), round(interval / 86400) * 86400.0)
+    """The narrowest bin that has a value as a rule.
+
+    Where a day has few bins, one with a single value would seem quieter than one with two.
+    """
+    for width in _WIDTHS:
+        count = width / interval
+        even = abs(count - round(count)) < 0.1 or count > 3 or not 3600 < width < 86400
+        if count >= 0.95 and even:
+            return width
+    return round(interval / 86400) * 86400.0
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from calibration.engine.compiling import compiled
 from calibration.engine.incidents import one_sided
 from calibration.engine.layout import Channel
+from calibration.engine.relevance import shown_as
 from calibration.formats.records import Record
 from calibration.terms.distribution import Floats
 
@@ -60,7 +61,7 @@ def described(
         elif lane.channel == Channel.BURST.value:
             size = seen[Channel.SHORT.value]
             onset, onset_time = index - int(seen[Channel.RUN.value]) + 1, np.nan
-        elif lane.channel == Channel.RANGE.value:
+        elif shown_as(lane) == Channel.RANGE.value:
             size = seen[Channel.RANGE.value]
         elif lane.channel == Channel.REPEATS.value or lane.channel == Channel.WAIT.value:
             onset, onset_time = index - int(seen[lane.channel]), np.nan

@@ -104,10 +104,10 @@ def _follow(
     for j in range(len(lanes)):
         lane, found = lanes[j], statistics[j]
         run = index - found.onset + 1
+        # A sum that began with the incident and keeps climbing is about to see the same change.
+        began = now.opened - _ONSET <= found.onset < now.last_crossing + header.quiet
         if found.statistic < lane.threshold:
-            # A sum that began with the incident and keeps climbing is about to see the same change.
-            began = now.opened - _ONSET <= found.onset <= now.last_crossing
-            rising |= began and found.walk > run * lane.least_gap / 2
+            rising |= began and found.walk > run * lane.least_gap / 6
             continue
         now.last_crossing = index
         if lane.memoryless:
@@ -123,7 +123,10 @@ def _follow(
             and not (lane.memoryless or idle)
             and now.recovery >= lanes[now.lead].recovery
         ):
-            if run >= header.quiet and one_sided(found, 0.9) and found.sum * now.side < 0:
+            later = (
+                found.onset > now.opened + header.quiet + _ONSET or not lanes[now.lead].memoryless
+            )
+            if later and run >= header.quiet and one_sided(found, 0.9) and found.sum * now.side < 0:
                 return SUPERSEDED, j
             _lead(now, j, found, index)
     back = now.recovery >= lanes[now.lead].recovery and not (rising and lanes[now.lead].memoryless)

@@ -39,11 +39,18 @@ class Relevance:
         return cls(spec.side, least)
 
 
+@compiled(inline="always")
+def shown_as(lane: Record) -> int:
+    """The channel that says how far a crossing went. A plain value is no distance."""
+    plain = lane.memoryless and lane.channel == Channel.PLAIN.value
+    return int(Channel.RANGE.value if plain else lane.channel)
+
+
 @compiled()
 def _judged(
     header: Record, lane: Record, found: Record, seen: Floats, count: int, value: float
 ) -> int:
-    own = seen[lane.channel]
+    own = seen[shown_as(lane)]
     deviation = seen[Channel.SHOWN.value if header.tracked else Channel.DEVIATION.value]
     if lane.channel == Channel.REPEATS.value or lane.channel == Channel.WAIT.value:
         return _WAITS if own <= header.wait else _PASSES

@@ -15,6 +15,8 @@ from calibration.terms.tuning import BURST_SPAN, ROUGH, ROUGHNESS_SPAN, SHORT_SP
 
 # A switch may take this many observations.
 _SWITCH = 3
+# A level's errors do not shrink with the noise, so a quiet phase counts at most this much for a sum.
+_MOST_WEIGHT = 2.0
 # Rows that hold the forecast and its spreads, until their channels take their place.
 _FORECAST, _ABOVE, _BELOW = Channel.NEAR.value, Channel.SHOWN.value, Channel.SHORT.value
 _TRACKING, _CYCLE = TRACKING.itemsize, CYCLE.itemsize
@@ -162,7 +164,7 @@ def track(
         out[Channel.RESIDUAL.value, column], out[Channel.USUAL.value, column] = long, usual
         out[Channel.RANGE.value, column] = beyond
         level = residual - head.median
-        out[Channel.LEVEL.value, column] = level * (up if level > 0 else down)
+        out[Channel.LEVEL.value, column] = level * min(up if level > 0 else down, _MOST_WEIGHT)
         out[Channel.MOVE.value, column], out[Channel.PLAIN.value, column] = move, x - trend
         if head.side * now.burst < 0:
             out[Channel.BURST.value, column] = 0.0

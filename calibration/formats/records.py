@@ -111,7 +111,7 @@ MEMORY = record(
 )
 MEMORY_MARK = int.from_bytes(b"memory 3", "little")
 # Heights are base-2 logarithms.
-BLOCK_PEAKS = np.dtype([("heights", "<f2", (16,)), ("incident", "u1")])
+BLOCK_PEAKS = np.dtype([("heights", "<f2", (17,)), ("incident", "u1")])
 KEPT_VALUE = np.dtype([("level", "<f4"), ("plain", "<f4")])
 # The mean is from `centre`, in units. The highest and lowest values are distances from the mean, as
 # logarithms with this many steps to a doubling and one unit at this step; step 0 is no distance.

@@ -73,7 +73,7 @@ def memory(stored: bytes) -> bytes:
     head, blocks = _widened(old, MEMORY), np.zeros(len(peaks), BLOCK_PEAKS)
     head["mark"], blocks["heights"], blocks["incident"] = MEMORY_MARK, np.nan, peaks["incident"]
     blocks["heights"][:, : len(_SCORES_2)] = peaks["heights"][:, _SCORES_2]
-    blocks["heights"][:, 8] = peaks["heights"][:, 6]  # repeats
+    blocks["heights"][:, 9] = peaks["heights"][:, 6]  # repeats
     return bytes(head.tobytes() + blocks.tobytes() + stored[old.nbytes + peaks.nbytes :])
 
 

@@ -26,6 +26,10 @@ DEPENDENT_PEAKS = 0.3
 SINGLE_SHARE = 0.4
 # Sums and means have light tails, so a small share costs them little.
 LASTING_SHARE = 0.04
+# Real noise swells and fades more than any past shows, and a change of it is seldom urgent.
+NOISE_SHARE = 0.004
+# A flag or a rare count has no rare single values, which leaves all of the level to its sum.
+COUNT_SHARE = 1.5
 # How far a level wanders is only half of a lasting alarm, which also takes a sum. So it may have more.
 WANDER_SHARE = 0.25
 # A group's chief statistic stands for all of its members' single values.

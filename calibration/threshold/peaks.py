@@ -30,15 +30,16 @@ class Score(IntEnum):
     ROUGHNESS = 5
     WANDER = 6  # how far the running median is from the long one
     NOISE = 7  # the running median of the moves from one value to the next
-    REPEATS = 8
-    STEADINESS = 9  # one over NOISE
+    FLOOR = 8  # how far a value lies under the lower quartile, whatever its cycle
+    REPEATS = 9
+    STEADINESS = 10  # one over NOISE
     # The tops of the excursions of each sum. A step's count its observations.
-    UP = 10
-    DOWN = 11
-    SPREAD = 12
-    STEADY = 13
-    STEP_UP = 14
-    STEP_DOWN = 15
+    UP = 11
+    DOWN = 12
+    SPREAD = 13
+    STEADY = 14
+    STEP_UP = 15
+    STEP_DOWN = 16
 
 
 @dataclass(frozen=True)

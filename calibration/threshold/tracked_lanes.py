@@ -30,7 +30,7 @@ from calibration.increment.lasting import Solved
 from calibration.terms import tuning
 from calibration.terms.distribution import LARGEST, Floats, Law
 from calibration.terms.false_alarms import Level
-from calibration.terms.quantities import amount
+from calibration.terms.quantities import amount, level_amount
 from calibration.terms.report import DictionaryReport, TargetReport
 from calibration.threshold import rarity
 from calibration.threshold.peaks import Peaks, Score
@@ -60,6 +60,7 @@ class Evidence:
     peaks: Peaks
     grain: float
     repeating: float
+    dependence: dict[Channel, float]
     side: int
 
     def limits(
@@ -68,8 +69,14 @@ class Evidence:
         peaks, block = self.peaks.separate[score], self.peaks.block
         if score >= Score.UP and self.constant:
             return np.zeros(decades)
-        grain = self.grain if score <= Score.RANGE else 1.0 if score >= Score.UP else 0.0
-        single = score in (Score.SPIKE, Score.DIP, Score.RANGE)
+        grain = (
+            self.grain
+            if score <= Score.RANGE or score == Score.FLOOR
+            else 1.0
+            if score >= Score.UP
+            else 0.0
+        )
+        single = score in (Score.SPIKE, Score.DIP, Score.RANGE, Score.FLOOR)
         asked = partial(
             rarity.limits,
             level=self.level.spacing,
@@ -80,13 +87,27 @@ class Evidence:
             most_incidents=np.inf if single else self.clear[score],
         )
         found = asked(peaks, block)
-        if score in (Score.RANGE, Score.WANDER):  # they stay high for as long as the level does
+        if score in (
+            Score.RANGE,
+            Score.FLOOR,
+            Score.WANDER,
+        ):  # they stay high for as long as the level does
             found = np.maximum(found, asked(*rarity.independent(peaks, block)))
         return found
 
     def limit(self, score: Score, share: float) -> float:
         """How far a running median goes at this level."""
         return float(self.limits(score, share, decades=1)[0])
+
+    def slowness(self, score: Score) -> float:
+        """How many of its values count as one. At a loose level the peaks show that by themselves."""
+        strict = math.log(self.level.spacing / 1e3) / math.log(1e3)
+        return float(self.dependence[CHANNELS.get(score, Channel.LEVEL)] ** min(max(strict, 0), 1))
+
+    @property
+    def is_count(self) -> bool:
+        """Whether it is a flag or a rare count, whose events do not come in bursts."""
+        return self.repeating > 0.5 and self.dependence[Channel.LEVEL] < 1.5
 
     @property
     def constant(self) -> bool:
@@ -121,14 +142,16 @@ def strictness(levels: Floats | float) -> Floats:
 
 
 def increments(
-    evidence: Evidence, sample: Law, moves: Law, plain: Floats, week: Floats
+    evidence: Evidence, sample: Law, moves: Law, plain: Floats, week: Floats, cyclic: bool
 ) -> dict[Score, Solved]:
     """An increment for each lasting change that can be told from the stream's ordinary life."""
     grain, strict = evidence.grain, float(strictness(evidence.level.spacing))
     size, found = _least_shift(evidence, sample), dict[Score, Solved | None]()
     for side, shift, step in ((1, Score.UP, Score.STEP_UP), (-1, Score.DOWN, Score.STEP_DOWN)):
         if side * evidence.side >= 0:
-            found[shift] = lasting.shift(sample, side * size, grain)
+            # A stream that rests at its floor has not fallen when a cycle's bursts stay away.
+            if not (cyclic and np.mean(side * plain > np.max(side * plain) - grain / 2) > 0.5):
+                found[shift] = lasting.shift(sample, side * size, grain)
             found[step] = lasting.step(plain, week, side, grain, strict)
     if (move := float(moves.quantiles([0.5])[0])) >= grain and not evidence.side:
         # The increment changes sign half way to its target, so that is where the wandering must end.
@@ -198,7 +221,11 @@ def excursions(Z: Floats, incident: np.ndarray) -> Floats:
 
 
 def build(
-    evidence: Evidence, solved: dict[Score, Solved], rhythm: Rhythm | None, spike: bool
+    evidence: Evidence,
+    solved: dict[Score, Solved],
+    rhythm: Rhythm | None,
+    spike: bool,
+    quartile: float,
 ) -> list[Built]:
     level, side, grain = evidence.level, evidence.side, evidence.grain
     found = [
@@ -233,12 +260,28 @@ def build(
     if spike:
         summary = "One value more than {} from the long-run level alarms at once."
         add("range", Channel.RANGE, limits(Score.RANGE, single), summary)
+    if (
+        spike
+        and side <= 0
+        and (floor := evidence.limits(Score.FLOOR, lasting_share))[0] > 1.5 * grain
+    ):
+        summary = f"One value under {level_amount(quartile - floor[0], floor[0])} alarms at once."
+        lane, _ = memoryless("floor", Channel.PLAIN, floor, level, summary)
+        slope = lane.K[1]
+        lane = replace(lane, K=(-slope, 0.0), k0=slope * quartile, named="down")
+        found.append((lane, _described(lane, summary)))
     if evidence.repeating < 0.75 and not side:
         fold = -math.log(evidence.repeating or 1e-3)
         counts = np.maximum(
             np.log(level.spacing / lasting_share * _TENFOLD) / fold, tuning.FEWEST_REPEATS
         )
-        counts = np.rint(np.maximum(counts, evidence.limits(Score.REPEATS, single))) + 0.5
+        counts = (
+            np.rint(
+                np.maximum(counts, evidence.limits(Score.REPEATS, single))
+                * evidence.slowness(Score.REPEATS)
+            )
+            + 0.5
+        )
         add(
             "stuck",
             Channel.REPEATS,
@@ -269,33 +312,34 @@ def memoryless(
     return lane, _described(lane, summary)
 
 
-def _summing(evidence: Evidence, score: Score, solved: Solved) -> Built:
-    level, gain, name = evidence.level, solved.gain, score.name.lower()
-    # Independent values seldom reach log N. A stream that does may have any tail.
-    independent = evidence.reached(score) < math.log(evidence.peaks.observations) + 2
-    # A flag or a rare count has no rare single values, which leaves their share to its sums.
-    counted = evidence.repeating > 0.5 and score <= Score.DOWN and independent
-    levels, share = (
-        level.spacing * _TENFOLD,
-        tuning.SINGLE_SHARE if counted else tuning.LASTING_SHARE,
-    )
-    if score < Score.STEP_UP:
-        tails = SUM_TAIL if score <= Score.DOWN and independent else LIGHT_TAIL
-        heights = np.maximum(evidence.limits(score, share, tails), tuning.LEAST_RUN * gain)
-        if not independent:
-            heights = np.maximum(
-                heights,
-                evidence.limits(score, share if score > Score.DOWN else tuning.WANDER_SHARE),
-            )
-    else:
+def _heights(evidence: Evidence, score: Score, gain: float) -> Floats:
+    """A sum's threshold at the level and at each tenfold one: the highest that any reason asks for."""
+    level, shift = evidence.level, score <= Score.DOWN
+    levels = level.spacing * _TENFOLD
+    share, slowness = tuning.LASTING_SHARE, 1.0
+    if score >= Score.STEP_UP:
         fewest, most = (runs * np.sqrt(strictness(levels)) for runs in tuning.STEP_RUNS)
         heights = gain * np.clip(evidence.limits(score, share, LIGHT_TAIL), fewest, most)
+    else:
+        # Independent values seldom reach log N. A stream that does may have any tail.
+        independent = evidence.reached(score) < math.log(evidence.peaks.observations) + 2
+        share, slowness = share if shift else tuning.NOISE_SHARE, evidence.slowness(score)
+        if shift and independent and evidence.is_count:
+            share = tuning.COUNT_SHARE
+        heights = evidence.limits(score, share, SUM_TAIL if shift and independent else LIGHT_TAIL)
+        heights = np.maximum(heights, gain * min(tuning.LEAST_RUN * slowness, tuning.STEP_RUNS[1]))
+        if not independent:
+            heavy = evidence.limits(score, tuning.WANDER_SHARE if shift else share)
+            heights = np.maximum(heights, heavy)
     # No threshold is under what independent values need. For the other rules that is the paper's bound.
     # CUSUM's is lower for a small increment, since its run length is about exp(h) / gain (Wald).
-    slack = min(gain, 1.0) if level.rule == "cusum" else 1.0
-    heights = np.maximum(
-        heights + 2.0 * (level.rule != "cusum"), np.log(3 + slack * levels / share)
-    )
+    slack, summing = (min(gain, 1.0), 0.0) if level.rule == "cusum" else (1.0, 2.0)
+    return np.maximum(heights + summing, slowness * np.log(3 + slack * levels / share))
+
+
+def _summing(evidence: Evidence, score: Score, solved: Solved) -> Built:
+    level, gain, name = evidence.level, solved.gain, score.name.lower()
+    heights = _heights(evidence, score, gain)
     increment, delay = solved.increment, float(heights[0] / gain)
     lane = Lane(
         name,
