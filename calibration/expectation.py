@@ -170,7 +170,7 @@ def reviewed(memory: Memory, tracking: Tracking, fresh: int) -> Memory:
     newer = np.arange(len(peaks.incident))[::-1] < recent
     usual = np.quantile(np.nan_to_num(peaks.heights[:, newer]), 0.8, 1, keepdims=True)
     explained = (peaks.heights > _EXPLAINED * usual) & ~newer
-    dropped = explained[[Score.USUAL, Score.BURST]].any(axis=0)
+    dropped = explained[Score.USUAL] | explained[Score.BURST]
     # What lasts was measured from another baseline. Single values go too if they recur, as a cycle does.
     lasting = np.arange(len(Score))[:, np.newaxis] >= Score.WANDER
     unknown = lasting & (explained | dropped)

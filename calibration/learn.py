@@ -69,11 +69,12 @@ def learn(
     sample = scores.levels(memory, channels[Channel.LEVEL], incident)
     quartile = min(ranks.quantile(memory.sample[1], 0.25), tracking.centre)
     paths = scores.paths(channels, incident, grain, spec.side, quartile)
+    # A slow stream's cycle is fitted to its single values, and any other's only to their means.
+    unseen = _unseen(tracking, view)
+    singly = unseen if memory.bins.width < 2 * view.spacing and tracking.cycles else 1.0
     if first:
-        # A slow stream's cycle is fitted to its single values, and any other's only to their means.
-        slow = memory.bins.width < 2 * view.spacing
-        fitted = [Score.WANDER, Score.BURST, *[Score.SPIKE, Score.DIP, Score.NOISE] * slow]
-        paths[fitted] *= _unseen(tracking, view)
+        paths[[Score.WANDER, Score.BURST]] *= unseen
+        paths[[Score.SPIKE, Score.DIP, Score.NOISE]] *= singly
     peaks = memory.peaks.spanning(fresh, 7 * DAY / view.spacing)
 
     dependence = scores.dependence(channels, incident)
@@ -87,7 +88,7 @@ def learn(
     median = float(sample.quantiles([0.5])[0])
     channels[Channel.LEVEL] -= median
     moves = Law.of(scores.ordinary(channels[Channel.MOVE, 1:], incident[1:]))
-    centred = replace(sample, values=sample.values - median)
+    centred = replace(sample, values=(sample.values - median) * singly)
     solved = tracked_lanes.increments(
         evidence(),
         centred,

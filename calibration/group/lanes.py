@@ -53,22 +53,13 @@ def build(
         # members, the log-likelihood ratios over windows find all sooner.
         summed = independent and name in ("shift", "many")
         first = summed if independent else name == "jump"
-        share = tuning.GROUP_SHARE if first else tuning.LASTING_SHARE
+        share = tuning.GROUP_SHARE if first else tuning.GROUP_MINOR_SHARE
         own, block = heights, peaks.block
         if name != "jump":
             own, block = rarity.independent(own, block)
         # A sum of logarithms has no heavy tail.
         tails = rarity.LIGHT_TAIL if summed or name in ("jump", "many") else rarity.ANY_TAIL
-        limits = np.maximum(
-            rarity.limits(
-                own,
-                block,
-                level.spacing,
-                share,
-                tails,
-            ),
-            kind.least,
-        )
+        limits = np.maximum(rarity.limits(own, block, level.spacing, share, tails), kind.least)
         limits *= min(max(held, kind.least) / limits[0], 1.0) if name == "shift" else 1.0
         found.append(memoryless(name, kind.channel, limits, level, kind.summary, 1))
     return found

@@ -131,7 +131,7 @@ def limits(
     ranked = -np.sort(-(seen + grain * (np.arange(len(seen)) * _GOLDEN % 1)))
     upper = count // 2
     if block <= 2:  # few of these peaks are a tail at all, and too few to rule out the heaviest
-        upper, tails = count // 4, tails[: len(tails) * 3 // 4]
+        upper, tails = count // 4, tails[: len(tails) * 7 // 8]
     ranked = ranked[: max(min(upper, aside[0] + tuning.TAIL_PEAKS), aside[0]) + 1]
     t = np.log(block / -np.log1p(-np.arange(1, len(ranked) + 1) / (count + 1)))
     found = _limits(np.log(ranked), t, aside, share / levels, tails, _T, tuning.LEAST_WEIGHT)

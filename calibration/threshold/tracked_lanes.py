@@ -8,6 +8,7 @@
 | `spike`, `dip` | one value far from the last few |
 | `burst` | several values far from the short level |
 | `range` | a value higher or lower than the stream goes |
+| `floor` | a value lower than it goes at any time of its cycle |
 | `stuck` | one value repeated, where that is unusual |
 | `stall` | a habit of switching that has stopped |
 
@@ -69,14 +70,8 @@ class Evidence:
         peaks, block = self.peaks.separate[score], self.peaks.block
         if score >= Score.UP and self.constant:
             return np.zeros(decades)
-        grain = (
-            self.grain
-            if score <= Score.RANGE or score == Score.FLOOR
-            else 1.0
-            if score >= Score.UP
-            else 0.0
-        )
         single = score in (Score.SPIKE, Score.DIP, Score.RANGE, Score.FLOOR)
+        grain = self.grain if single or score == Score.BURST else float(score >= Score.UP)
         asked = partial(
             rarity.limits,
             level=self.level.spacing,
@@ -87,11 +82,8 @@ class Evidence:
             most_incidents=np.inf if single else self.clear[score],
         )
         found = asked(peaks, block)
-        if score in (
-            Score.RANGE,
-            Score.FLOOR,
-            Score.WANDER,
-        ):  # they stay high for as long as the level does
+        # These stay high for as long as the level does.
+        if score in (Score.RANGE, Score.FLOOR, Score.WANDER):
             found = np.maximum(found, asked(*rarity.independent(peaks, block)))
         return found
 
@@ -260,16 +252,8 @@ def build(
     if spike:
         summary = "One value more than {} from the long-run level alarms at once."
         add("range", Channel.RANGE, limits(Score.RANGE, single), summary)
-    if (
-        spike
-        and side <= 0
-        and (floor := evidence.limits(Score.FLOOR, lasting_share))[0] > 1.5 * grain
-    ):
-        summary = f"One value under {level_amount(quartile - floor[0], floor[0])} alarms at once."
-        lane, _ = memoryless("floor", Channel.PLAIN, floor, level, summary)
-        slope = lane.K[1]
-        lane = replace(lane, K=(-slope, 0.0), k0=slope * quartile, named="down")
-        found.append((lane, _described(lane, summary)))
+    if spike and side <= 0:
+        found += _floor(evidence, quartile)
     if evidence.repeating < 0.75 and not side:
         fold = -math.log(evidence.repeating or 1e-3)
         counts = np.maximum(
@@ -295,6 +279,18 @@ def build(
         summary = f"No move of {amount(rhythm.jump)} or more for {level.span(waits[0])} alarms."
         add("stall", Channel.WAIT, waits, summary)
     return found
+
+
+def _floor(evidence: Evidence, quartile: float) -> list[Built]:
+    """A fall to nothing at night is small beside the day's range. A stream that rests there has no floor."""
+    limits = evidence.limits(Score.FLOOR, tuning.LASTING_SHARE)
+    if limits[0] <= 1.5 * evidence.grain:
+        return []
+    summary = f"One value under {level_amount(quartile - limits[0], limits[0])} alarms at once."
+    lane, _ = memoryless("floor", Channel.PLAIN, limits, evidence.level, summary)
+    slope = lane.K[1]
+    lane = replace(lane, K=(-slope, 0.0), k0=slope * quartile, named="down")
+    return [(lane, _described(lane, summary))]
 
 
 def memoryless(
