@@ -53,7 +53,7 @@ def build(
         # members, the log-likelihood ratios over windows find all sooner.
         summed = independent and name in ("shift", "many")
         first = summed if independent else name == "jump"
-        share = tuning.GROUP_SHARE if first else tuning.GROUP_MINOR_SHARE
+        share = tuning.GROUP_SHARE if first else tuning.LASTING_SHARE
         own, block = heights, peaks.block
         if name != "jump":
             own, block = rarity.independent(own, block)

@@ -22,7 +22,7 @@ from calibration.threshold.rarity import block_peaks
 
 # A member's scale is the peak that one block in so many passes, and at least this share of its record,
 # so that one which has leapt before makes no news by leaping again.
-_ANCHOR, _OF_RECORD = 8, np.array([0.0, 0.0, 0.5])
+_ANCHOR, _OF_RECORD = 8, np.array([0.0, 0.0, 0.25])
 # A member that has never moved takes this share of its size as its scale. If its size is zero, any
 # move counts for the second figure.
 _TINY, _FIRST_MOVE = 0.01, 4.0

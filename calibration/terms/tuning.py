@@ -32,8 +32,8 @@ NOISE_SHARE = 0.004
 COUNT_SHARE = 1.5
 # How far a level wanders is only half of a lasting alarm, which also takes a sum. So it may have more.
 WANDER_SHARE = 0.25
-# A group's chief statistic stands for all of its members' single values. The others see what lasts.
-GROUP_SHARE, GROUP_MINOR_SHARE = 0.45, 0.04
+# A group's chief statistic stands for all of its members' single values.
+GROUP_SHARE = 0.45
 
 # --- Single values
 
