@@ -7,10 +7,10 @@ import numpy as np
 from calibration.baseline import forecast, months, trend
 from calibration.baseline.bins import Bins, width_for
 from calibration.engine.tracking import Tracking
-from calibration.lesson import LATEST, View
 from calibration.memory import Memory
 from calibration.terms import ranks, tuning
 from calibration.threshold.peaks import Peaks, Score
+from calibration.training import LATEST, Prepared
 
 # The long cycle is folded again after this many bins, a day of quarter-hours; sooner while young.
 _REFOLD, _OUTVOTED = 96, 6
@@ -22,20 +22,20 @@ _TRIAL, _EXPLAINED, _OFTEN = 12, 4.0, 0.15
 _STILL, _TINY, _LEVELS = 0.02, 0.01, 4
 
 
-def expected(view: View, before: tuple[Tracking, Memory] | None) -> tuple[Tracking, Memory]:
+def expected(data: Prepared, before: tuple[Tracking, Memory] | None) -> tuple[Tracking, Memory]:
     """Only what is expected of a series, with no thresholds. It is what a group learns of a member."""
-    view = replace(view, rate=view.rate or is_counter(view, before))
-    if before and (before[0].rate, before[0].step) == (view.rate, view.step):
-        memory, tracking = modelled(before[1], view, before[0])
+    data = replace(data, rate=data.rate or is_counter(data, before))
+    if before and (before[0].rate, before[0].step) == (data.rate, data.step):
+        memory, tracking = modelled(before[1], data, before[0])
     else:
-        memory, tracking = from_nothing(view)
-    return levelled(tracking, view, slice(max(view.lesson.since, 0), None)), memory
+        memory, tracking = from_nothing(data)
+    return levelled(tracking, data, slice(max(data.training.since, 0), None)), memory
 
 
-def is_counter(view: View, before: tuple[Tracking | None, Memory] | None) -> bool:
-    if not view.lesson.counter:
+def is_counter(data: Prepared, before: tuple[Tracking | None, Memory] | None) -> bool:
+    if not data.training.counter:
         return False
-    values = view.lesson.series.values[-LATEST:]
+    values = data.training.series.values[-LATEST:]
     if before is None:
         return trend.counts_up(values)
     if before[0] and before[0].rate:
@@ -43,14 +43,14 @@ def is_counter(view: View, before: tuple[Tracking | None, Memory] | None) -> boo
     return trend.counts_up(values) and trend.never_falls(before[1].bins.mean)
 
 
-def from_nothing(view: View) -> tuple[Memory, Tracking]:
-    bins = Bins.empty(width_for(view.spacing), view.origin)
-    return modelled(Memory(bins, Peaks.empty()), view, None)
+def from_nothing(data: Prepared) -> tuple[Memory, Tracking]:
+    bins = Bins.empty(width_for(data.spacing), data.origin)
+    return modelled(Memory(bins, Peaks.empty()), data, None)
 
 
-def _with_grain(memory: Memory, view: View) -> Memory:
+def _with_grain(memory: Memory, data: Prepared) -> Memory:
     """With the stream's resolution, and whether it sits still, brought up to date."""
-    values = view.values[-LATEST:]
+    values = data.values[-LATEST:]
     steps = np.abs(np.diff(values))
     moved = steps > 1e-12 * np.abs(values[1:])
     if not moved.any():
@@ -73,36 +73,36 @@ def _with_grain(memory: Memory, view: View) -> Memory:
     return replace(memory, grain=grain, unit=memory.unit or grain, still=still)
 
 
-def modelled(memory: Memory, view: View, old: Tracking | None) -> tuple[Memory, Tracking]:
+def modelled(memory: Memory, data: Prepared, old: Tracking | None) -> tuple[Memory, Tracking]:
     """The memory with the fresh values in its bins, and the trend and the cycles that it then gives.
 
     They have no level yet.
     """
-    memory = _with_grain(memory, view)
+    memory = _with_grain(memory, data)
     bins, long, gain = (
-        memory.bins.resized(width_for(view.spacing), view.origin),
+        memory.bins.resized(width_for(data.spacing), data.origin),
         old.long_cycle if old else None,
         memory.gain,
     )
-    search = replace(view.search, any=view.search.any and not memory.still, grain=memory.grain)
-    clock, values, origin = view.clock[view.latest], view.values[view.latest], float(view.clock[-1])
+    search = replace(data.search, any=data.search.any and not memory.still, grain=memory.grain)
+    clock, values, origin = data.clock[data.latest], data.values[data.latest], float(data.clock[-1])
     slope = forecast.slope(bins, clock, values, old.cycles if old else ())
     rest = values - slope * (clock - origin)
-    times = view.clock[-LATEST:]  # a fold takes out a change of level by itself
-    left = view.values[-LATEST:] - slope * (times - origin) - (long.at(times) if long else 0)
+    times = data.clock[-LATEST:]  # a fold takes out a change of level by itself
+    left = data.values[-LATEST:] - slope * (times - origin) - (long.at(times) if long else 0)
     quick = forecast.quick_cycle(
-        times, left, view.spacing, bins.width, search, old.quick_cycle if old else None
+        times, left, data.spacing, bins.width, search, old.quick_cycle if old else None
     )
-    rows = view.learnable & (
-        np.arange(len(view.values)) >= len(view.values) - view.lesson.fresh if old else True
+    rows = data.learnable & (
+        np.arange(len(data.values)) >= len(data.values) - data.training.fresh if old else True
     )
     bins = bins.plus(
-        view.clock[rows], view.values[rows] - (quick.cycle.at(view.clock[rows]) if quick else 0)
+        data.clock[rows], data.values[rows] - (quick.cycle.at(data.clock[rows]) if quick else 0)
     )
     if old is None:
         slope = forecast.slope(bins, clock, values, ())
     end, month = bins.first + len(bins), old.month_cycle if old else None
-    if long and (view.lesson.settling or gain != 1):
+    if long and (data.training.settling or gain != 1):
         factor = max(forecast.gain(long, clock, rest), 0.05)
         long, gain = (
             forecast.scaled(long, factor),
@@ -120,13 +120,13 @@ def modelled(memory: Memory, view: View, old: Tracking | None) -> tuple[Memory, 
         level = bins.minus(slope * (bins.centres - origin))
         if (
             long
-            and view.timed
-            and not view.spec.timezone
+            and data.timed
+            and not data.spec.timezone
             and (move := forecast.clock_change(level, long))
         ):
             bins, level = (each.moved(move) for each in (bins, level))
-        level = view.unconfirmed(level)
-        if view.timed and search.any:
+        level = data.unconfirmed(level)
+        if data.timed and search.any:
             month = months.cycle(level.minus(long.at(level.centres)) if long else level)
         found = forecast.long_cycle(
             level.minus(month.at(level.centres)) if month else level, search
@@ -136,17 +136,17 @@ def modelled(memory: Memory, view: View, old: Tracking | None) -> tuple[Memory, 
             long, gain = found.cycle if found else None, 1.0
     cycles = long, quick.cycle if quick else None
     tracking = Tracking(
-        0.0, 0.0, 0.0, 0, slope, origin, *cycles, view.step, view.rate, side=view.spec.side
+        0.0, 0.0, 0.0, 0, slope, origin, *cycles, data.step, data.rate, side=data.spec.side
     )
-    wrap = view.rate * (trend.wrap(view.lesson.series.values) or (old.wrap if old else 0.0))
+    wrap = data.rate * (trend.wrap(data.training.series.values) or (old.wrap if old else 0.0))
     return replace(memory, bins=bins, gain=gain), replace(tracking, month_cycle=month, wrap=wrap)
 
 
-def levelled(tracking: Tracking, view: View, rows: slice) -> Tracking:
+def levelled(tracking: Tracking, data: Prepared, rows: slice) -> Tracking:
     """With its levels and its reach taken from these rows alone."""
-    calm = view.incident[rows] == 0
+    calm = data.incident[rows] == 0
     clock, values = (
-        each[rows][calm if calm.mean() > 0.5 else slice(None)] for each in (view.clock, view.values)
+        each[rows][calm if calm.mean() > 0.5 else slice(None)] for each in (data.clock, data.values)
     )
     rest = values - tracking.forecast(clock)
     median = ranks.median(rest)

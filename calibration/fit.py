@@ -14,7 +14,6 @@ from calibration.engine.relevance import Relevance
 from calibration.increment import lanes, targets, uncertainty
 from calibration.increment.lanes import BlindError, Fitted
 from calibration.learn import Learnt, learn, suits
-from calibration.lesson import Lesson
 from calibration.result import Calibration
 from calibration.terms.distribution import Law
 from calibration.terms.errors import CalibrationError
@@ -31,6 +30,7 @@ from calibration.threshold.promise import (
     promise,
     sample_cautions,
 )
+from calibration.training import Training
 
 # A shorter sample cannot show that autoregression is all there is to its dependence.
 _LONG_ENOUGH = 1500
@@ -93,8 +93,8 @@ def fit_tracked(sample: Sample, spec: Spec, counter: bool) -> Learnt:
 def _tracked(
     sample: Sample, spec: Spec, past: Past | None, adapting: bool, counter: bool
 ) -> Learnt:
-    lesson = Lesson(sample.normal, len(sample.normal), sample.episodes, counter=counter)
-    learnt = learn(spec, lesson, adapting=adapting)
+    training = Training(sample.normal, len(sample.normal), sample.episodes, counter=counter)
+    learnt = learn(spec, training, adapting=adapting)
     report, level = learnt.calibration.report, level_of(spec, sample.normal.interval, adapting)
     cautions = sample_cautions(sample, level, report.targets, by_model=adapting)
     cautions += stability.cautions(past, sample.normal) if past else []

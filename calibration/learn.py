@@ -17,7 +17,6 @@ from calibration.engine.layout import Channel
 from calibration.engine.relevance import Relevance
 from calibration.engine.tracking import Tracking
 from calibration.expectation import from_nothing, is_counter, levelled, modelled, reviewed
-from calibration.lesson import Lesson, View
 from calibration.memory import Memory
 from calibration.result import Calibration
 from calibration.terms import ranks, tuning
@@ -28,6 +27,7 @@ from calibration.terms.spec import Spec
 from calibration.threshold import tracked_lanes, tracked_report
 from calibration.threshold.peaks import Score
 from calibration.threshold.tracked_lanes import Evidence
+from calibration.training import Prepared, Training
 
 
 @dataclass(frozen=True)
@@ -52,37 +52,40 @@ def suits(spec: Spec) -> bool:
 
 
 def learn(
-    spec: Spec, lesson: Lesson, before: tuple[Detector, Memory] | None = None, adapting: bool = True
+    spec: Spec,
+    training: Training,
+    before: tuple[Detector, Memory] | None = None,
+    adapting: bool = True,
 ) -> Learnt:
     """The next detector and memory. With nothing `before`, all of the series is learnt."""
-    level = level_of(spec, lesson.series.interval, adapting)
-    view = View(spec, lesson, level, calendar_of(spec, lesson.series.times, adapting))
+    level = level_of(spec, training.series.interval, adapting)
+    data = Prepared(spec, training, level, calendar_of(spec, training.series.times, adapting))
     old = before[0].conditioning.tracking if before else None
-    view = replace(view, rate=is_counter(view, (old, before[1]) if before else None))
-    first = not (before and old and (old.rate, old.step) == (view.rate, view.step))
+    data = replace(data, rate=is_counter(data, (old, before[1]) if before else None))
+    first = not (before and old and (old.rate, old.step) == (data.rate, data.step))
     memory, tracking, channels, fresh = (
-        _next(view, before[1], old) if before and old and not first else _first(view)
+        _next(data, before[1], old) if before and old and not first else _first(data)
     )
-    incident, grain = view.incident[-channels.shape[1] :], _grain(memory, view)
+    incident, grain = data.incident[-channels.shape[1] :], _grain(memory, data)
 
     memory = scores.sampled(memory, channels[:, -fresh:], incident[-fresh:])
     sample = scores.levels(memory, channels[Channel.LEVEL], incident)
     quartile = min(ranks.quantile(memory.sample[1], 0.25), tracking.centre)
     paths = scores.paths(channels, incident, grain, spec.side, quartile)
     # A slow stream's cycle is fitted to its single values, and any other's only to their means.
-    unseen = _unseen(tracking, view)
-    singly = unseen if memory.bins.width < 2 * view.spacing and tracking.cycles else 1.0
+    unseen = _unseen(tracking, data)
+    singly = unseen if memory.bins.width < 2 * data.spacing and tracking.cycles else 1.0
     if first:
         paths[[Score.WANDER, Score.BURST]] *= unseen
         paths[[Score.SPIKE, Score.DIP, Score.NOISE]] *= singly
-    peaks = memory.peaks.spanning(fresh, 7 * DAY / view.spacing)
+    peaks = memory.peaks.spanning(fresh, 7 * DAY / data.spacing)
 
     dependence = scores.dependence(channels, incident)
 
     def evidence() -> Evidence:
         known = peaks.plus(paths[:, -fresh:], incident)
-        known = known.without(lesson.confirmed)
-        return Evidence(level, known, grain, view.repeating, dependence, spec.side)
+        known = known.without(training.confirmed)
+        return Evidence(level, known, grain, data.repeating, dependence, spec.side)
 
     # Lasting changes are from now on measured from the sample's median.
     median = float(sample.quantiles([0.5])[0])
@@ -94,7 +97,7 @@ def learn(
         centred,
         moves,
         memory.sample[1],
-        _week(memory, tracking, view),
+        _week(memory, tracking, data),
         bool(tracking.cycles),
     )
     paths = np.fmax(paths, scores.sums(channels, incident, solved))
@@ -103,7 +106,7 @@ def learn(
     memory = reviewed(memory, tracking, 0 if first else fresh)
 
     bins = None if tracking.quick_cycle else memory.bins
-    beat = rhythm.find(view.values[view.latest], bins, view.spacing, 100 * level.spacing)
+    beat = rhythm.find(data.values[data.latest], bins, data.spacing, 100 * level.spacing)
     reach = max(
         tuning.CLIP_RADIUS * peaks.usual(Score.USUAL, 6 * max(tuning.BLOCK / peaks.block, 1)), grain
     )
@@ -113,13 +116,13 @@ def learn(
         reach=reach,
         roughness=peaks.usual(Score.ROUGHNESS, 2 * max(tuning.BLOCK / peaks.block, 1)),
         jump=beat.jump if beat else LARGEST,
-        patience=_patience(tracking, reach, peaks.observations, view.spacing) if adapting else 0,
+        patience=_patience(tracking, reach, peaks.observations, data.spacing) if adapting else 0,
     )
     lanes, reports = zip(
         *tracked_lanes.build(known, solved, beat, spec.spike, quartile), strict=True
     )
     detector = Detector(
-        view.conditioning(tracking),
+        data.conditioning(tracking),
         lanes,
         spec.rule,
         level.prior,
@@ -133,10 +136,10 @@ def learn(
     return Learnt(Calibration(detector, report), memory)
 
 
-def _week(memory: Memory, tracking: Tracking, view: View) -> Floats:
+def _week(memory: Memory, tracking: Tracking, data: Prepared) -> Floats:
     """The lowest and highest value, less the trend, in each bin of a week that outlasts the sample."""
     bins = memory.bins.minus(tracking.trend(memory.bins.centres))
-    count = int(8 * DAY / bins.width) * (tuning.SAMPLE_SPAN * view.spacing < 8 * DAY)
+    count = int(8 * DAY / bins.width) * (tuning.SAMPLE_SPAN * data.spacing < 8 * DAY)
     table = np.array([bins.low, bins.high])[:, len(bins) - min(count, len(bins)) :]
     return table[:, np.isfinite(table[0])]
 
@@ -147,59 +150,59 @@ def _patience(tracking: Tracking, reach: float, observations: int, spacing: floa
     return tuning.USUAL_SPAN / 2 if climbing else min(tuning.LONG_SPAN, 2 * observations)
 
 
-def _first(view: View) -> _Judged:
+def _first(data: Prepared) -> _Judged:
     """A memory and a model from nothing. The values are judged by a model that has seen them."""
-    memory, tracking = from_nothing(view)
-    start = max(view.lesson.since, 0)
-    tracking = levelled(tracking, view, slice(start, None))
-    channels = view.channels(tracking, start)[0]
+    memory, tracking = from_nothing(data)
+    start = max(data.training.since, 0)
+    tracking = levelled(tracking, data, slice(start, None))
+    channels = data.channels(tracking, start)[0]
     return _Judged(memory, tracking, channels, channels.shape[1])
 
 
-def _unseen(tracking: Tracking, view: View) -> float:
+def _unseen(tracking: Tracking, data: Prepared) -> float:
     """How much further a trend or a cycle will stray from values that it was not fitted to."""
     longest = max((cycle.period for cycle in tracking.cycles), default=0.0)
-    turns = max(float(np.ptp(view.clock)) / longest, 2.0) if longest else 1e9
+    turns = max(float(np.ptp(data.clock)) / longest, 2.0) if longest else 1e9
     return 2.0 if tracking.slope else math.sqrt((turns + 1) / (turns - 1))
 
 
-def _next(view: View, memory: Memory, old: Tracking) -> _Judged:
-    lesson, since = view.lesson, max(view.lesson.since, 0)
-    memory, tracking = modelled(memory, view, old)
+def _next(data: Prepared, memory: Memory, old: Tracking) -> _Judged:
+    training, since = data.training, max(data.training.since, 0)
+    memory, tracking = modelled(memory, data, old)
     # The new trend starts from 0 at the latest value.
-    carried = float(old.trend(view.clock[-1:])[0])
+    carried = float(old.trend(data.clock[-1:])[0])
     memory = replace(memory, sample=memory.sample + [[0], [carried]])
-    channels, trackers = view.channels(old, min(since, len(view.values) - lesson.fresh))
+    channels, trackers = data.channels(old, min(since, len(data.values) - training.fresh))
     channels[Channel.PLAIN] += carried
-    if lesson.settling:
-        return _settled(view, memory, levelled(tracking, view, slice(since, None)), channels)
-    if not trackers["count"]:  # all of the lesson was an incident
+    if training.settling:
+        return _settled(data, memory, levelled(tracking, data, slice(since, None)), channels)
+    if not trackers["count"]:  # all of the training set was an incident
         trackers["long"], trackers["centre"] = old.level, old.centre
     level, centre = (float(trackers[name]) + carried for name in ("long", "centre"))
     median = (old.level if old.median is None else old.median) + carried
     if tracking.long_cycle and old.long_cycle and tracking.long_cycle is not old.long_cycle:
         # Folding centres a cycle afresh, which is no change of the level.
-        phases = view.clock[-1] + tracking.long_cycle.period * np.linspace(0, 7, 200)
+        phases = data.clock[-1] + tracking.long_cycle.period * np.linspace(0, 7, 200)
         centring = ranks.median(tracking.long_cycle.at(phases) - old.long_cycle.at(phases))
         level, median = level - centring, median - centring
     tracking = replace(tracking, level=level, centre=centre, median=median, reach=old.reach)
     # A level that was tracked under another model is no guide.
-    moved = (tracking.forecast(view.clock) - old.forecast(view.clock))[view.latest].mean() + carried
+    moved = (tracking.forecast(data.clock) - old.forecast(data.clock))[data.latest].mean() + carried
     if abs(moved) > old.reach or bool(old.long_cycle) != bool(tracking.long_cycle):
-        tracking = replace(levelled(tracking, view, view.latest), centre=centre, reach=old.reach)
+        tracking = replace(levelled(tracking, data, data.latest), centre=centre, reach=old.reach)
         memory = replace(memory, sample=memory.sample * [[np.nan], [1]])
-        channels[Channel.LEVEL] = view.channels(tracking, len(view.values) - channels.shape[1])[0][
+        channels[Channel.LEVEL] = data.channels(tracking, len(data.values) - channels.shape[1])[0][
             Channel.LEVEL
         ]
-    return _Judged(memory, tracking, channels, lesson.fresh)
+    return _Judged(memory, tracking, channels, training.fresh)
 
 
-def _settled(view: View, memory: Memory, tracking: Tracking, before: Floats) -> _Judged:
+def _settled(data: Prepared, memory: Memory, tracking: Tracking, before: Floats) -> _Judged:
     """A new baseline, after the channels `before` it under the old one.
 
     If its noise is plainly larger, so is all that the stream may do. If it is smaller, only the noise is.
     """
-    channels = view.channels(tracking, max(view.lesson.since, 0))[0]
+    channels = data.channels(tracking, max(data.training.since, 0))[0]
     peaks, move = memory.peaks, ranks.median(channels[Channel.MOVE])
     high, low = (peaks.usual(each, 2) for each in (Score.NOISE, Score.STEADINESS))
     doubt, factor = 1 + 3 / math.sqrt(channels.shape[1]), move * math.sqrt(low / (high or np.inf))
@@ -212,15 +215,15 @@ def _settled(view: View, memory: Memory, tracking: Tracking, before: Floats) -> 
         peaks = peaks.scaled(factor, [Score.NOISE]).scaled(1 / factor, [Score.STEADINESS])
         memory = replace(memory, peaks=peaks)
     # Only a level far beyond the history counts a step that has lasted among what the stream does.
-    if view.level.spacing > tuning.INCIDENTS_PER_FALSE_ALARM * memory.peaks.observations:
+    if data.level.spacing > tuning.INCIDENTS_PER_FALSE_ALARM * memory.peaks.observations:
         channels = np.hstack([before[:, : -channels.shape[1]], channels])
-    return _Judged(memory, tracking, channels, min(channels.shape[1], view.lesson.fresh))
+    return _Judged(memory, tracking, channels, min(channels.shape[1], data.training.fresh))
 
 
-def _grain(memory: Memory, view: View) -> float:
+def _grain(memory: Memory, data: Prepared) -> float:
     """The step under which nothing alarms. With none ever seen, it is the values' own rounding.
 
     The steps of a gauge that sits still add up, so several count as one.
     """
-    rounding = max(1e-12 * float(np.abs(view.values[view.latest]).min()), 1e-100)
+    rounding = max(1e-12 * float(np.abs(data.values[data.latest]).min()), 1e-100)
     return max(memory.grain * (8 if memory.still else 1), rounding)

@@ -17,7 +17,6 @@ from calibration.engine.relevance import Relevance
 from calibration.group import agreement, lanes, members
 from calibration.group.memory import GroupMemory, Record
 from calibration.group.survey import SETTLING, SIZE_VARIANCE, likeness, survey
-from calibration.lesson import Lesson, View
 from calibration.result import Calibration
 from calibration.terms import tuning
 from calibration.terms.calendar import DAY, calendar_of
@@ -30,6 +29,7 @@ from calibration.terms.spec import Spec
 from calibration.threshold import like
 from calibration.threshold.peaks import Peaks
 from calibration.threshold.promise import promise
+from calibration.training import Prepared, Training
 
 # Rows in which an incident's first moves are taken in.
 _ONSET = tuning.MEMBER_SPAN
@@ -39,7 +39,7 @@ _TURNOVER = 0.15
 
 @dataclass(frozen=True)
 class Rows:
-    """A lesson's rows, with a column for each member and NaN for a gap. `counters` marks the columns that
+    """A training set's rows, with a column for each member and NaN for a gap. `counters` marks the columns that
     are known to be running totals, and `labelled` the rows of a known incident."""
 
     values: Floats
@@ -49,33 +49,33 @@ class Rows:
 
 def learn(
     spec: Spec,
-    lesson: Lesson,
+    training: Training,
     rows: Rows,
     before: tuple[Detector, GroupMemory] | None = None,
     adapting: bool = True,
 ) -> tuple[Calibration, GroupMemory]:
-    """The next detector and memory. The lesson's series gives only the rows' times and positions."""
-    level = level_of(spec, lesson.series.interval, adapting)
-    view = View(spec, lesson, level, calendar_of(spec, lesson.series.times, adapting))
+    """The next detector and memory. The training set's series gives only the rows' times and positions."""
+    level = level_of(spec, training.series.interval, adapting)
+    data = Prepared(spec, training, level, calendar_of(spec, training.series.times, adapting))
     old = before[0].conditioning.panel if before else None
-    fresh = slice(len(rows.values) - lesson.fresh if old else SETTLING, None)
-    calm = view.incident == 0
-    present = calm & (np.arange(len(calm)) >= max(lesson.since, SETTLING))
+    fresh = slice(len(rows.values) - training.fresh if old else SETTLING, None)
+    calm = data.incident == 0
+    present = calm & (np.arange(len(calm)) >= max(training.since, SETTLING))
     present = present if present.sum() >= SMALLEST_SAMPLE // 3 else np.ones(len(calm), bool)
 
-    found, records = _expected(view, rows, old, before[1].members if before else {})
+    found, records = _expected(data, rows, old, before[1].members if before else {})
     panel = Panel(tuple(found), old.following if old else 0.0)
-    own = _survey(view, panel, rows.values, showing=True)[1]
+    own = _survey(data, panel, rows.values, showing=True)[1]
     independent = members.independent(own[present, compiled.DEVIATION]) and (
         not old or old.independent
     )
     following = 1 / tuning.MEMBER_SPAN if adapting and not independent else 0.0
     if following != panel.following:
-        own = _survey(view, replace(panel, following=following), rows.values, showing=True)[1]
+        own = _survey(data, replace(panel, following=following), rows.values, showing=True)[1]
     # Once an incident's moves are known, the channels of members that wander show ordinary life again.
     lasted = np.arange(len(calm)) - np.maximum.accumulate(np.where(calm, np.arange(len(calm)), -1))
     ordinary = calm | ((lasted > _ONSET) & (following > 0))
-    still_open, any_out = not (calm[-1] or lesson.settling), False
+    still_open, any_out = not (calm[-1] or training.settling), False
     for i, member in enumerate(found):
         record = records[member.column]
         new = fresh if len(record.calm) else slice(SETTLING, None)
@@ -97,24 +97,24 @@ def learn(
     comparable = before and old and old.independent == independent and (old.weights or not weights)
     if comparable and before and old and abs(len(found) / before[1].size - 1) <= _TURNOVER:
         peaks, size = before[1].peaks, before[1].size
-        paths = lanes.paths(_survey(view, old, rows.values)[0])
+        paths = lanes.paths(_survey(data, old, rows.values)[0])
     else:
         peaks, size, fresh = Peaks.empty(len(lanes.KINDS)), len(found), slice(SETTLING, None)
-        paths = lanes.paths(_survey(view, panel, rows.values)[0])
+        paths = lanes.paths(_survey(data, panel, rows.values)[0])
         paths[-1] = held_out
     paths[-1] *= (lasted <= _ONSET) & (
-        not lesson.settling
+        not training.settling
     )  # members disagree for as long as one is out
-    peaks = peaks.spanning(len(calm[fresh]), 7 * DAY / view.spacing)
-    peaks = peaks.plus(paths[:, fresh], (view.incident * ~ordinary)[fresh])
+    peaks = peaks.spanning(len(calm[fresh]), 7 * DAY / data.spacing)
+    peaks = peaks.plus(paths[:, fresh], (data.incident * ~ordinary)[fresh])
 
     held = lanes.limit(before[0].lanes, "shift", level) if before and any_out else np.inf
-    built = lanes.build(peaks.without(lesson.confirmed), level, independent, bool(weights), held)
-    conditioning = _conditioning(view, panel)
+    built = lanes.build(peaks.without(training.confirmed), level, independent, bool(weights), held)
+    conditioning = _conditioning(data, panel)
     if rows.labelled is not None or (
         before and any(lane.name == like.LIKE for lane in before[0].lanes)
     ):
-        built += likeness(conditioning, level, rows.values, view.given_clock, ~calm)
+        built += likeness(conditioning, level, rows.values, data.given_clock, ~calm)
     made, targets = zip(*built, strict=True)
     detector = Detector(
         conditioning,
@@ -126,19 +126,19 @@ def learn(
         Relevance.of(spec),
         level.arl0,
     )
-    report = _report(view, panel, peaks.observations, list(targets))
+    report = _report(data, panel, peaks.observations, list(targets))
     return Calibration(detector, report), GroupMemory(peaks, size, records)
 
 
 def _expected(
-    view: View, rows: Rows, old: Panel | None, kept: dict[int, Record]
+    data: Prepared, rows: Rows, old: Panel | None, kept: dict[int, Record]
 ) -> tuple[list[Member], dict[int, Record]]:
     """The members that have enough values, each with what it had and what is now expected of it."""
     known, found, records = {each.column: each for each in old.members} if old else {}, [], {}
     for column, values in enumerate(np.ascontiguousarray(rows.values.T)):
         was, record = known.get(column), kept.get(column, Record())
         before = (was.tracking, record.memory) if was and record.memory else None
-        if learnt := members.expected(view, values, bool(rows.counters[column]), before):
+        if learnt := members.expected(data, values, bool(rows.counters[column]), before):
             tracking, memory = learnt
             if not was or was.tracking.rate != tracking.rate:
                 was, record = Member(column, tracking), Record()
@@ -149,17 +149,19 @@ def _expected(
     return found, records
 
 
-def _conditioning(view: View, panel: Panel) -> Conditioning:
-    return Conditioning(calendar=view.calendar if view.timed else None, panel=panel)
+def _conditioning(data: Prepared, panel: Panel) -> Conditioning:
+    return Conditioning(calendar=data.calendar if data.timed else None, panel=panel)
 
 
-def _survey(view: View, panel: Panel, rows: Floats, showing: bool = False) -> tuple[Floats, Floats]:
+def _survey(
+    data: Prepared, panel: Panel, rows: Floats, showing: bool = False
+) -> tuple[Floats, Floats]:
     own = np.full((len(rows), compiled.SHOWN, len(panel.members)) if showing else (0, 0, 0), np.nan)
-    conditioning = _conditioning(view, panel)
-    relevance = Relevance(view.spec.side)
+    conditioning = _conditioning(data, panel)
+    relevance = Relevance(data.spec.side)
     # The row that opens an incident was judged before it was open, and its peak must be the same here.
-    held = (view.incident > 0) & np.append(True, view.incident[:-1] > 0)
-    return survey(conditioning, relevance, rows, view.given_clock, held, own)[0], own
+    held = (data.incident > 0) & np.append(True, data.incident[:-1] > 0)
+    return survey(conditioning, relevance, rows, data.given_clock, held, own)[0], own
 
 
 def _weighed(
@@ -179,7 +181,7 @@ def _weighed(
     ]
 
 
-def _report(view: View, panel: Panel, size: int, targets: list[TargetReport]) -> Report:
+def _report(data: Prepared, panel: Panel, size: int, targets: list[TargetReport]) -> Report:
     trackings = [member.tracking for member in panel.members]
     counts = Counter(
         name
@@ -196,13 +198,13 @@ def _report(view: View, panel: Panel, size: int, targets: list[TargetReport]) ->
     said += [f"{count:,} {phrases[name]}." for name, count in counts.items()]
     said += ["They are independent from row to row."] * panel.independent
     spans = (("a whole day", DAY), ("a whole week", 7 * DAY))
-    unseen = [name for name, span in spans if view.level.interval and size * view.spacing < span]
+    unseen = [name for name, span in spans if data.level.interval and size * data.spacing < span]
     conditioning = ConditioningReport(
         summary=" ".join(said), location=0.0, scale=1.0, learnt=list(counts), not_yet_seen=unseen
     )
     return Report(
-        rule=view.spec.rule,
-        false_alarm=promise(view.spec, view.level, size),
+        rule=data.spec.rule,
+        false_alarm=promise(data.spec, data.level, size),
         conditioning=conditioning,
         targets=targets,
         sample=SampleReport(size=size, skipped={}),

@@ -11,7 +11,6 @@ from calibration.engine.members import BURST, DEVIATION, JUMP, PLAIN, SHIFT
 from calibration.engine.panel import Member
 from calibration.engine.tracking import Tracking
 from calibration.group.memory import Record
-from calibration.lesson import View
 from calibration.memory import Memory
 from calibration.terms import ranks
 from calibration.terms.distribution import LARGEST, Floats
@@ -19,6 +18,7 @@ from calibration.terms.sample import SMALLEST_SAMPLE, Series
 from calibration.terms.tuning import KNEE, MEMBER_CLIP, SELDOM
 from calibration.threshold.peaks import KEPT
 from calibration.threshold.rarity import block_peaks
+from calibration.training import Prepared
 
 # A member's scale is the peak that one block in so many passes, and at least this share of its record,
 # so that one which has leapt before makes no news by leaping again.
@@ -36,45 +36,47 @@ _STRETCH, _DEPENDENT = 16, 1.3
 
 
 def expected(
-    group: View, values: Floats, counter: bool, before: tuple[Tracking, Memory] | None
+    group: Prepared, values: Floats, counter: bool, before: tuple[Tracking, Memory] | None
 ) -> tuple[Tracking, Memory | None] | None:
     """What to expect of a member, from its column. None if it has too few values to say."""
-    lesson, known = group.lesson, np.isfinite(values)
+    training, known = group.training, np.isfinite(values)
     place = np.append(0, known.cumsum())
-    since, first = (int(place[max(row, 0)]) for row in (lesson.since, len(values) - lesson.fresh))
+    since, first = (
+        int(place[max(row, 0)]) for row in (training.since, len(values) - training.fresh)
+    )
     if place[-1] < SMALLEST_SAMPLE:
         return None
-    whole, size = lesson.series, len(values)
+    whole, size = training.series, len(values)
     series = Series(np.clip(values, -LARGEST, LARGEST), whole.positions, whole.times)[known]
     own = replace(
-        lesson,
+        training,
         series=series,
         fresh=max(len(series) - first, 1),
         incidents=tuple(
-            (int(place[a]), int(place[min(b, size)])) for a, b in lesson.incidents if a < size
+            (int(place[a]), int(place[min(b, size)])) for a, b in training.incidents if a < size
         ),
         since=min(since, len(series) - SMALLEST_SAMPLE // 2),
     )
-    view = View(
+    data = Prepared(
         group.spec.model_copy(update={"direction": "both"}),
         own,
         group.level,
         group.calendar,
         counter,
     )
-    if view.timed != group.timed:
+    if data.timed != group.timed:
         return None
-    counts_up = lesson.counter and trend.counts_up(series.values)
-    if before or counts_up or _has_pattern(view.values):
-        tracking, memory = expectation.expected(view, before)
-        return replace(tracking, roughness=_roughness(view, tracking)), memory
-    plain = Tracking(0.0, 0.0, 0.0, 0, step=view.step, rate=counter)
-    return expectation.levelled(plain, view, slice(own.since, None)), None
+    counts_up = training.counter and trend.counts_up(series.values)
+    if before or counts_up or _has_pattern(data.values):
+        tracking, memory = expectation.expected(data, before)
+        return replace(tracking, roughness=_roughness(data, tracking)), memory
+    plain = Tracking(0.0, 0.0, 0.0, 0, step=data.step, rate=counter)
+    return expectation.levelled(plain, data, slice(own.since, None)), None
 
 
-def _roughness(view: View, tracking: Tracking) -> float:
+def _roughness(data: Prepared, tracking: Tracking) -> float:
     """The usual peak of the mean move, beyond which a member's jumps count for less."""
-    found = view.channels(tracking, 0)[0][Channel.ROUGHNESS]
+    found = data.channels(tracking, 0)[0][Channel.ROUGHNESS]
     return ranks.median(block_peaks(found))
 
 

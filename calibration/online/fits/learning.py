@@ -12,7 +12,6 @@ from calibration.formats.records import FULL, SCENE, Record
 from calibration.group.learn import Rows, learn as learn_group
 from calibration.group.memory import GroupMemory
 from calibration.learn import learn
-from calibration.lesson import Confirmed, Lesson
 from calibration.memory import Memory
 from calibration.online.state.batches import COUNTERS
 from calibration.online.state.history import History
@@ -22,6 +21,7 @@ from calibration.result import Calibration
 from calibration.terms.distribution import Floats
 from calibration.terms.errors import CalibrationError
 from calibration.terms.sample import SMALLEST_SAMPLE
+from calibration.training import Confirmed, Training
 
 # Observations kept from before and after an incident, the most from each stretch, and in all.
 _BEFORE, _AFTER, _MOST, _KEPT = 24, 12, 48, 144
@@ -54,7 +54,7 @@ def next_fit(
     kept = part.watched
     if kept.sum() < SMALLEST_SAMPLE // 2:
         raise CalibrationError("Too few values have come since its maintenance.")
-    lesson = Lesson(
+    training = Training(
         part.series()[kept],
         fresh=max(int(kept[max(profile.refits.learnt_to - part.start, 0) :].sum()), 1),
         incidents=incidents(profile, part, kept) + _under_way(profile, part, kept),
@@ -70,9 +70,9 @@ def next_fit(
     if profile.is_group:
         rows = Rows(part.rows[kept], counters(profile.members, part.rows, settings))
         before = (detector, GroupMemory.of(known.memory)) if detector else None
-        calibration, memory = learn_group(settings, lesson, rows, before, settings.adapt)
+        calibration, memory = learn_group(settings, training, rows, before, settings.adapt)
         return Known(calibration, memory.packed() if settings.adapt else b"")
-    learnt = learn(settings, lesson, (detector, Memory.of(known.memory)) if detector else None)
+    learnt = learn(settings, training, (detector, Memory.of(known.memory)) if detector else None)
     leaving = history.between(profile.marks.seeded_to, history.end - settings.capacity)
     scenes = _scenes(profile, leaving, np.frombuffer(known.scenes, SCENE))
     return Known(learnt.calibration, learnt.memory.packed(), scenes)

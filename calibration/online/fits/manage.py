@@ -7,7 +7,6 @@ import numpy as np
 from calibration.fit import fit, fit_tracked
 from calibration.formats.records import RECORD, TIMED, Record, Tally
 from calibration.group.learn import Rows, learn as learn_group
-from calibration.lesson import Lesson
 from calibration.online.fits import learning
 from calibration.online.ingest import admission, clock
 from calibration.online.ingest.admission import ROW, VALUE
@@ -24,6 +23,7 @@ from calibration.terms.errors import CalibrationError
 from calibration.terms.quantities import seconds
 from calibration.terms.sample import Series
 from calibration.terms.spec import MAX_TARGETS, Target
+from calibration.training import Training
 
 
 @dataclass(frozen=True)
@@ -82,14 +82,14 @@ def calibrate_group(frame: Frame, labels: Floats | None, settings: Settings) -> 
     series = sample.prepare(numbers, times, None).normal
     rows = frame.values[series.values.astype(np.intp)]
     labelled = np.isin(series.values, marked.incident.values) if marked.incident else None
-    lesson = Lesson(
+    training = Training(
         series,
         len(series),
         () if labelled is None else learning.spans(labelled),
         counter=settings.counter is None,
     )
     given = Rows(rows, learning.counters(frame.names, rows, settings), labelled)
-    calibration, memory = learn_group(settings, lesson, given, adapting=settings.adapt)
+    calibration, memory = learn_group(settings, training, given, adapting=settings.adapt)
     normal = marked.normal[-settings.capacity :]
     records = _as_records(normal)
     records["value"] = 0

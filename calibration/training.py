@@ -37,7 +37,7 @@ class Confirmed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lesson:
+class Training:
     """A stream's latest values, of which the last `fresh` are not yet in its memory.
 
     `incidents` lists rows that were in alarm. The present baseline holds from row `since`, and is
@@ -54,18 +54,18 @@ class Lesson:
 
 
 @dataclass(frozen=True)
-class View:
-    """A lesson's values as they are watched, on the clock that cycles follow."""
+class Prepared:
+    """A training set's values as they are watched, on the clock that cycles follow."""
 
     spec: Spec
-    lesson: Lesson
+    training: Training
     level: Level
     calendar: Calendar | None
     rate: bool = False
 
     @cached_property
     def timed(self) -> bool:
-        return self.lesson.series.interval is not None
+        return self.training.series.interval is not None
 
     @cached_property
     def step(self) -> float | None:
@@ -73,11 +73,11 @@ class View:
 
     @cached_property
     def spacing(self) -> float:
-        return self.step or self.lesson.series.interval or 1.0
+        return self.step or self.training.series.interval or 1.0
 
     @cached_property
     def given_clock(self) -> Floats:
-        series = self.lesson.series
+        series = self.training.series
         return series.times if self.timed and series.times is not None else series.positions
 
     @cached_property
@@ -97,20 +97,20 @@ class View:
 
     @cached_property
     def values(self) -> Floats:
-        given = self.lesson.series.values
+        given = self.training.series.values
         return np.clip(trend.rates(self.elapsed, given), -LARGEST, LARGEST) if self.rate else given
 
     @cached_property
     def incident(self) -> np.ndarray:
         """For each row, the number of its incident from 1, or 0."""
         numbers = np.zeros(len(self.values), np.int64)
-        for number, (start, stop) in enumerate(self.lesson.incidents, 1):
+        for number, (start, stop) in enumerate(self.training.incidents, 1):
             numbers[max(start, 0) : max(stop, 0)] = number
         return numbers
 
     @cached_property
     def latest(self) -> slice:
-        return slice(max(self.lesson.since, len(self.values) - LATEST, 0), None)
+        return slice(max(self.training.since, len(self.values) - LATEST, 0), None)
 
     @cached_property
     def repeating(self) -> float:
@@ -142,7 +142,7 @@ class View:
     def unconfirmed(self, bins: Bins) -> Bins:
         """The bins less those of confirmed incidents. They are only hidden, so a verdict can be undone."""
         hidden = np.zeros(len(bins))
-        for each in self.lesson.confirmed if self.timed else ():
+        for each in self.training.confirmed if self.timed else ():
             ends = np.array([each.start, each.stop])
             start, stop = self.calendar.local(ends) if self.calendar else ends
             hidden[np.abs(bins.centres - (start + stop) / 2) < (stop - start + bins.width) / 2] = (
@@ -158,7 +158,7 @@ class View:
 
     def channels(self, tracking: Tracking, start: int) -> tuple[Floats, Record]:
         """The channels from row `start` on, and the trackers at the end."""
-        incidents = tuple((a - start, b - start) for a, b in self.lesson.incidents)
-        values, clock = self.lesson.series.values[start:], self.given_clock[start:]
+        incidents = tuple((a - start, b - start) for a, b in self.training.incidents)
+        values, clock = self.training.series.values[start:], self.given_clock[start:]
         found, trackers = self.conditioning(tracking).tracked(values, clock, incidents)
         return found, trackers.view(TRACKERS)[0]
