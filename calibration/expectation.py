@@ -48,7 +48,7 @@ def from_nothing(data: Prepared) -> tuple[Memory, Tracking]:
     return modelled(Memory(bins, Peaks.empty()), data, None)
 
 
-def _with_grain(memory: Memory, data: Prepared) -> Memory:
+def _with_resolution(memory: Memory, data: Prepared) -> Memory:
     """With the stream's resolution, and whether it sits still, brought up to date."""
     values = data.values[-LATEST:]
     steps = np.abs(np.diff(values))
@@ -56,21 +56,21 @@ def _with_grain(memory: Memory, data: Prepared) -> Memory:
     if not moved.any():
         return memory
     beside = np.append(moved[1:], False) | np.append(False, moved[:-1])
-    grain, still, lasting = memory.grain or np.inf, memory.still, steps[moved & ~beside]
+    resolution, still, lasting = memory.resolution or np.inf, memory.still, steps[moved & ~beside]
     if moved.sum() > 20:
-        grain, still = ranks.quantile(steps[moved], 0.5 if moved.mean() < 0.8 else 0.05), False
+        resolution, still = ranks.quantile(steps[moved], 0.5 if moved.mean() < 0.8 else 0.05), False
     elif beside[
         moved
-    ].any():  # a few blips may all be incidents, so they can only show a finer grain
-        grain = min(grain, float(steps[moved & beside].min()))
+    ].any():  # a few blips may all be incidents, so they can only show a finer resolution
+        resolution = min(resolution, float(steps[moved & beside].min()))
     if moved.mean() < _STILL and len(lasting) > moved.sum() / 2:
         # A gauge that falls from 1 to 0 has had an outage. One that ticks has tiny steps, or many levels.
         flat = memory.bins.mean[memory.bins.high == memory.bins.low]
         levels = len(np.unique(np.rint((flat - values[-1]) / lasting.min())))
         if lasting.min() < _TINY * np.abs(values).min() or levels >= _LEVELS:
-            grain, still = min(grain, float(lasting.min())), True
-    grain = grain if grain < np.inf else 0.0
-    return replace(memory, grain=grain, unit=memory.unit or grain, still=still)
+            resolution, still = min(resolution, float(lasting.min())), True
+    resolution = resolution if resolution < np.inf else 0.0
+    return replace(memory, resolution=resolution, unit=memory.unit or resolution, still=still)
 
 
 def modelled(memory: Memory, data: Prepared, old: Tracking | None) -> tuple[Memory, Tracking]:
@@ -78,13 +78,15 @@ def modelled(memory: Memory, data: Prepared, old: Tracking | None) -> tuple[Memo
 
     They have no level yet.
     """
-    memory = _with_grain(memory, data)
+    memory = _with_resolution(memory, data)
     bins, long, gain = (
         memory.bins.resized(width_for(data.spacing), data.origin),
         old.long_cycle if old else None,
         memory.gain,
     )
-    search = replace(data.search, any=data.search.any and not memory.still, grain=memory.grain)
+    search = replace(
+        data.search, any=data.search.any and not memory.still, resolution=memory.resolution
+    )
     clock, values, origin = data.clock[data.latest], data.values[data.latest], float(data.clock[-1])
     slope = forecast.slope(bins, clock, values, old.cycles if old else ())
     rest = values - slope * (clock - origin)

@@ -66,12 +66,12 @@ def learn(
     memory, tracking, channels, fresh = (
         _next(data, before[1], old) if before and old and not first else _first(data)
     )
-    incident, grain = data.incident[-channels.shape[1] :], _grain(memory, data)
+    incident, resolution = data.incident[-channels.shape[1] :], _resolution(memory, data)
 
     memory = scores.sampled(memory, channels[:, -fresh:], incident[-fresh:])
     sample = scores.levels(memory, channels[Channel.LEVEL], incident)
     quartile = min(ranks.quantile(memory.sample[1], 0.25), tracking.centre)
-    paths = scores.paths(channels, incident, grain, spec.side, quartile)
+    paths = scores.paths(channels, incident, resolution, spec.side, quartile)
     # A slow stream's cycle is fitted to its single values, and any other's only to their means.
     unseen = _unseen(tracking, data)
     singly = unseen if memory.bins.width < 2 * data.spacing and tracking.cycles else 1.0
@@ -85,7 +85,7 @@ def learn(
     def evidence() -> Evidence:
         known = peaks.plus(paths[:, -fresh:], incident)
         known = known.without(training.confirmed)
-        return Evidence(level, known, grain, data.repeating, dependence, spec.side)
+        return Evidence(level, known, resolution, data.repeating, dependence, spec.side)
 
     # Lasting changes are from now on measured from the sample's median.
     median = float(sample.quantiles([0.5])[0])
@@ -108,7 +108,8 @@ def learn(
     bins = None if tracking.quick_cycle else memory.bins
     beat = rhythm.find(data.values[data.latest], bins, data.spacing, 100 * level.spacing)
     reach = max(
-        tuning.CLIP_RADIUS * peaks.usual(Score.USUAL, 6 * max(tuning.BLOCK / peaks.block, 1)), grain
+        tuning.CLIP_RADIUS * peaks.usual(Score.USUAL, 6 * max(tuning.BLOCK / peaks.block, 1)),
+        resolution,
     )
     tracking = replace(
         tracking,
@@ -220,10 +221,10 @@ def _settled(data: Prepared, memory: Memory, tracking: Tracking, before: Floats)
     return _Judged(memory, tracking, channels, min(channels.shape[1], data.training.fresh))
 
 
-def _grain(memory: Memory, data: Prepared) -> float:
+def _resolution(memory: Memory, data: Prepared) -> float:
     """The step under which nothing alarms. With none ever seen, it is the values' own rounding.
 
     The steps of a gauge that sits still add up, so several count as one.
     """
     rounding = max(1e-12 * float(np.abs(data.values[data.latest]).min()), 1e-100)
-    return max(memory.grain * (8 if memory.still else 1), rounding)
+    return max(memory.resolution * (8 if memory.still else 1), rounding)

@@ -21,12 +21,12 @@ from calibration.terms.distribution import Floats
 from calibration.terms.errors import CalibrationError
 from calibration.threshold.peaks import LONGEST_BLOCK, Peaks, Score
 
-_PLAIN_FIELDS = ("grain", "unit", "gain", "folded_at", "still", "known", "on_trial", "learnt")
+_PLAIN_FIELDS = ("resolution", "unit", "gain", "folded_at", "still", "known", "on_trial", "learnt")
 
 
 @dataclass(frozen=True)
 class Memory:
-    """`grain` is the stream's usual step. `unit` is the first that it had, and sizes are stored in it.
+    """`resolution` is the stream's usual step. `unit` is the first that it had, and sizes are stored in it.
 
     `gain` is how far the cycle has grown since a new baseline, until the bins have caught up.
     `folded_at` is the bin at which the cycle was last made. A `still` gauge seldom moves.
@@ -38,7 +38,7 @@ class Memory:
     bins: Bins
     peaks: Peaks
     sample: Floats = field(default_factory=lambda: np.empty((2, 0)))
-    grain: float = 0.0
+    resolution: float = 0.0
     unit: float = 0.0
     gain: float = 1.0
     folded_at: int = 0
@@ -109,7 +109,9 @@ def checked(packed: bytes) -> bytes:
     with np.errstate(all="ignore"):
         memory = Memory.of(packed)
     bins, peaks, (levels, plain) = memory.bins, memory.peaks, memory.sample
-    sizes = np.array([bins.width, memory.grain, memory.unit, memory.gain, bins.count, peaks.fill])
+    sizes = np.array(
+        [bins.width, memory.resolution, memory.unit, memory.gain, bins.count, peaks.fill]
+    )
     unknown_or_not = np.nan_to_num(np.append(peaks.heights, levels), nan=0.0)
     numbers = np.concatenate([sizes, unknown_or_not, plain, [bins.origin], bins.mean[-1:]])
     if not (

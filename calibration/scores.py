@@ -16,7 +16,7 @@ from calibration.threshold.tracked_lanes import CHANNELS, excursions
 
 
 def paths(
-    channels: Floats, incident: np.ndarray, grain: float, side: int, quartile: float
+    channels: Floats, incident: np.ndarray, resolution: float, side: int, quartile: float
 ) -> Floats:
     """A row for each Score. Those of the sums are unknown until their increments are."""
     found = np.full((len(Score), channels.shape[1]), np.nan)
@@ -28,7 +28,7 @@ def paths(
     )
     found[Score.FLOOR] = quartile - channels[Channel.PLAIN]
     found[Score.WANDER] = side * level if side else np.abs(level)
-    found[Score.STEADINESS] = 1 / (found[Score.NOISE] + grain / 10)
+    found[Score.STEADINESS] = 1 / (found[Score.NOISE] + resolution / 10)
     # A median goes on showing an incident for a while after it.
     span = tuning.MEDIAN_SPAN
     after = (maximum_filter1d(incident, span, origin=span // 2, mode="constant") > 0) & (

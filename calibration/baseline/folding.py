@@ -36,11 +36,15 @@ class Folded:
 
 
 def fold(
-    bins: Bins, period: float, grain: float, holidays: Floats | None = None, guessed: bool = False
+    bins: Bins,
+    period: float,
+    resolution: float,
+    holidays: Floats | None = None,
+    guessed: bool = False,
 ) -> Folded | None:
     """The cycle of this period, if any shows. A daily one has a row for each kind of weekday.
 
-    No noise counts as under `grain`. `holidays` lists the days, counted from 1970, that must not be
+    No noise counts as under `resolution`. `holidays` lists the days, counted from 1970, that must not be
     learnt as their weekday. A `guessed` period must show in the level, and not merely in the spread.
     """
     turn, mean, high, low = _by_turn(bins, period)
@@ -67,7 +71,7 @@ def fold(
         profiles = np.zeros_like(profiles)
 
     rows = [list(pool[-2 * turns :]) for pool in distinct]
-    spreads, noise = spreads_of(Turns(mean, high, low, kind_of), profiles, rows, grain)
+    spreads, noise = spreads_of(Turns(mean, high, low, kind_of), profiles, rows, resolution)
     if not (profiles.any() or spreads.any()):
         return None
     profiles -= profiles[list(kinds)].mean()

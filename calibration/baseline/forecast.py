@@ -33,7 +33,7 @@ class Search:
     period: float | None
     real_clock: bool
     holidays: Floats | None
-    grain: float = 0.0
+    resolution: float = 0.0
 
 
 def slope(bins: Bins, clock: Floats, values: Floats, cycles: tuple[Cycle, ...]) -> float:
@@ -49,14 +49,14 @@ def long_cycle(bins: Bins, search: Search) -> Folded | None:
     """The cycle that predicts the bins best."""
     daily = search.real_clock and bins.width <= DAY
     if search.period and not (daily and search.period in (DAY, 7 * DAY)):
-        return fold(bins, search.period, search.grain)
+        return fold(bins, search.period, search.resolution)
     best = (
-        fold(bins, DAY, search.grain, search.holidays)
+        fold(bins, DAY, search.resolution, search.holidays)
         if daily and (search.any or search.period)
         else None
     )
     if search.any and (best is None or best.error > _DOUBTFUL):
-        other = _searched(bins, search.grain, np.inf, _CONFIRMED)
+        other = _searched(bins, search.resolution, np.inf, _CONFIRMED)
         if other and (best is None or other.error < _DOUBTFUL * min(best.error, 1.0)):
             return other
     return best
@@ -71,21 +71,21 @@ def quick_cycle(
     bins = Bins.empty(step, clock[-1] % step - step / 2).plus(clock, rest)
     if search.period:
         fits = search.period <= min(_QUICK * width, len(bins) * step / 3)
-        return fold(bins, search.period, search.grain) if fits else None
-    again = fold(bins, old.period, search.grain, guessed=True) if old else None
+        return fold(bins, search.period, search.resolution) if fits else None
+    again = fold(bins, old.period, search.resolution, guessed=True) if old else None
     if again and again.error < _CONFIRMED:
         return again
-    return _searched(bins, search.grain, _QUICK * width, _CONFIRMED_QUICK)
+    return _searched(bins, search.resolution, _QUICK * width, _CONFIRMED_QUICK)
 
 
-def _searched(bins: Bins, grain: float, longest: float, share: float) -> Folded | None:
+def _searched(bins: Bins, resolution: float, longest: float, share: float) -> Folded | None:
     known = np.isfinite(bins.mean)
     if known.sum() < max(24, len(bins) / 4):
         return None
     found = periods.candidates(bins.mean[known], bins.centres[known], bins.width)
     lengths = [p for near in found for p in near if 2 * bins.width <= p <= longest]
     folds = (
-        fold(bins, length, grain, guessed=True)
+        fold(bins, length, resolution, guessed=True)
         for length in lengths
         if _confirmed(bins, length, share)
     )

@@ -116,8 +116,10 @@ def _fit(values: Floats, clock: Floats, period: float, step: float, timed: bool)
     spreads = _spreads(profile, np.minimum(np.abs(residuals), 2 * reach), cell % bins)
     level = float(profile.mean())
     # Offsets are rounded well below the noise, which keeps a stored detector small.
-    grain = 10.0 ** np.floor(np.log10(max(reach / 300, 1e-13 * np.abs(profile).max(), 1e-100)))
-    offsets = [float(f"{offset:.14g}") for offset in np.round((profile - level) / grain) * grain]
+    resolution = 10.0 ** np.floor(np.log10(max(reach / 300, 1e-13 * np.abs(profile).max(), 1e-100)))
+    offsets = [
+        float(f"{offset:.14g}") for offset in np.round((profile - level) / resolution) * resolution
+    ]
     kind: Literal["time", "position"] = "time" if timed else "position"
     season = Season(period, origin, kind, tuple(offsets), tuple(spreads.tolist()))
     return Fit(season, level, residuals, chance)

@@ -33,7 +33,7 @@ class Turns(NamedTuple):
 
 
 def spreads_of(
-    turns: Turns, profiles: Floats, rows: list[list[int]], grain: float
+    turns: Turns, profiles: Floats, rows: list[list[int]], resolution: float
 ) -> tuple[Floats, float]:
     """Each kind of turn's spreads above and below, as `Cycle` has them, from its `rows`; and the noise."""
     mean, high, low, kind_of = turns
@@ -44,7 +44,7 @@ def spreads_of(
     up, down = np.maximum(high - expected - slack, 0), np.maximum(expected - low - slack, 0)
     noise = float(np.sqrt(np.median(np.nanmean(up**2 + down**2, axis=1))))
     smooth = np.array([_noise(up[each], down[each], noise) for each in rows])
-    smooth = np.maximum(smooth, grain)
+    smooth = np.maximum(smooth, resolution)
     jobs = np.array(
         [
             [_jobs(reach[each], own) for reach in (up, down)]

@@ -106,7 +106,7 @@ SCENE = np.dtype([("index", "<i8"), ("record", RECORD)])
 # A tracked stream's memory is a MEMORY, `blocks` BLOCK_PEAKS, `kept` KEPT_VALUEs, and then BIN_SUMMARYs.
 # It is written only by a fit, so it may be older than its stream. Its `mark` says that it is not.
 MEMORY = record(
-    "grain unit gain width origin centre plain_centre",
+    "resolution unit gain width origin centre plain_centre",
     "mark first count fill block blocks folded_at still known on_trial kept learnt",
 )
 MEMORY_MARK = int.from_bytes(b"memory 3", "little")

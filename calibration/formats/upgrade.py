@@ -40,7 +40,7 @@ _PROGRESS_2 = record(
     lags=8,
 )
 _MEMORY_2 = record(
-    "grain unit gain width origin centre",
+    "resolution unit gain width origin centre",
     "first count fill block blocks folded_at still known on_trial",
 )
 _BLOCK_PEAKS_2 = np.dtype([("heights", "<f2", (9,)), ("incident", "u1"), ("far", "u1", (2,))])

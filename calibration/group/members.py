@@ -126,9 +126,9 @@ def scaled(member: Member, record: Record, own: Floats, side: int) -> Member:
     anchors = ranked[:, -1 - ranked.shape[1] // _ANCHOR]
     highest = record.peaks[:, record.calm].max(axis=1, initial=0.0)
     step = ranks.median(record.peaks[0][record.peaks[0] > rounding].tolist() or moves)
-    grain = record.memory.grain if record.memory else 0.0
+    resolution = record.memory.resolution if record.memory else 0.0
     # A lone move shows whole in a jump, by a third in a burst, and in a shift only if it lasts.
-    least = np.maximum(step * np.array([1, 1 / 3, 1 / 8]), min(grain, step))
+    least = np.maximum(step * np.array([1, 1 / 3, 1 / 8]), min(resolution, step))
     jump, burst, shift = np.max([anchors, _OF_RECORD * highest, least], axis=0).tolist()
     noise = float(np.sqrt(np.mean(deviations**2))) if len(deviations) else 0.0
     for _ in range(3 if noise else 0):  # so that the clipped values have a variance of 1

@@ -35,9 +35,9 @@ class Solved(NamedTuple):
         return self.increment(self.dictionary(x))
 
 
-def shift(sample: Law, size: float, grain: float) -> Solved | None:
-    """For the sample slid by `size`. Under one step of `grain`, only that share of its values slide."""
-    step = float(np.copysign(max(abs(size), grain), size))
+def shift(sample: Law, size: float, resolution: float) -> Solved | None:
+    """For the sample slid by `size`. Under one step of `resolution`, only that share of its values slide."""
+    step = float(np.copysign(max(abs(size), resolution), size))
     shares = np.array([0.1, 0.5, 0.9, 0.995])
     near, median, far, furthest = sample.quantiles(shares if size > 0 else 1 - shares)
     # A sample of N cannot show that a value is rarer than about 3 in N.
@@ -54,7 +54,9 @@ def noise(moves: Law, factor: float) -> Solved | None:
     return _solved(moves, after, [0, median * np.sqrt(factor), far * max(factor, 1)], factor)
 
 
-def step(kept: Floats, week: Floats, side: int, grain: float, strictness: float) -> Solved | None:
+def step(
+    kept: Floats, week: Floats, side: int, resolution: float, strictness: float
+) -> Solved | None:
     """For a move beyond the range of the `kept` values, which are in order, and beyond any level that they
     hold. So that a quick stream's nights and days are in its range, `week` has the lowest and the highest
     value of each bin of a longer time. `strictness` is 1 at a level of a million."""
@@ -67,7 +69,9 @@ def step(kept: Floats, week: Floats, side: int, grain: float, strictness: float)
         least, most = side * week[::side]
         low, high = min(low, ranks.quantile(most, 0.05)), max(high, ranks.quantile(least, 0.95))
     margin = tuning.STEP_MARGIN * max(high - low, tuning.LEAST_RANGE * abs(median))
-    margin = max(margin, 1.1 * min(grain, abs(median) / 2 or grain))  # a coarse gauge may tick
+    margin = max(
+        margin, 1.1 * min(resolution, abs(median) / 2 or resolution)
+    )  # a coarse gauge may tick
     # Noise alone makes neighbouring stretches differ as much as those further apart.
     further, nearer = (ranks.median(np.abs(levels[lag:] - levels[:-lag])) for lag in (7, 1))
     doubt = 1 + 5 * tuning.HELD / len(levels)

@@ -109,18 +109,18 @@ def limits(
     level: float,
     share: float,
     tails: Floats = ANY_TAIL,
-    grain: float = 0.0,
+    resolution: float = 0.0,
     decades: int = DECADES,
     most_incidents: float = np.inf,
 ) -> Floats:
     """The height that is passed once in `level / share` observations, and at each tenfold level.
 
-    A peak that is unknown is NaN. Values come in steps of `grain`, so ties are spread over one step, and
+    A peak that is unknown is NaN. Values come in steps of `resolution`, so ties are spread over one step, and
     a peak far under one is none. With fewer than two the limits are 0. Of the highest peaks, no more
     than `most_incidents` are set aside beyond those that the level allows, and one.
     """
     peaks = peaks[~np.isnan(peaks)]
-    count, seen = len(peaks), peaks[peaks > grain / 100]
+    count, seen = len(peaks), peaks[peaks > resolution / 100]
     if len(seen) < 2:
         return np.zeros(decades)
     levels = level * 10.0 ** np.arange(decades)
@@ -128,7 +128,7 @@ def limits(
     wanted = 1 + allowed + np.minimum(incidents(count * block, levels), most_incidents)
     aside = np.minimum(wanted, max(len(seen) // 4, 1)).astype(np.intp)
     # The tail is judged by the peaks just under those that are set aside.
-    ranked = -np.sort(-(seen + grain * (np.arange(len(seen)) * _GOLDEN % 1)))
+    ranked = -np.sort(-(seen + resolution * (np.arange(len(seen)) * _GOLDEN % 1)))
     upper = count // 2
     if block <= 2:  # few of these peaks are a tail at all, and too few to rule out the heaviest
         upper, tails = count // 4, tails[: len(tails) * 7 // 8]

@@ -55,11 +55,11 @@ _TENFOLD = 10.0 ** np.arange(DECADES)
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the lanes are set from. `grain` is the smallest usual step, `repeating` the share of none."""
+    """What the lanes are set from. `resolution` is the smallest usual step, `repeating` the share of none."""
 
     level: Level
     peaks: Peaks
-    grain: float
+    resolution: float
     repeating: float
     dependence: dict[Channel, float]
     side: int
@@ -71,13 +71,13 @@ class Evidence:
         if score >= Score.UP and self.constant:
             return np.zeros(decades)
         single = score in (Score.SPIKE, Score.DIP, Score.RANGE, Score.FLOOR)
-        grain = self.grain if single or score == Score.BURST else float(score >= Score.UP)
+        resolution = self.resolution if single or score == Score.BURST else float(score >= Score.UP)
         asked = partial(
             rarity.limits,
             level=self.level.spacing,
             share=share,
             tails=tails,
-            grain=grain,
+            resolution=resolution,
             decades=decades,
             most_incidents=np.inf if single else self.clear[score],
         )
@@ -137,15 +137,15 @@ def increments(
     evidence: Evidence, sample: Law, moves: Law, plain: Floats, week: Floats, cyclic: bool
 ) -> dict[Score, Solved]:
     """An increment for each lasting change that can be told from the stream's ordinary life."""
-    grain, strict = evidence.grain, float(strictness(evidence.level.spacing))
+    resolution, strict = evidence.resolution, float(strictness(evidence.level.spacing))
     size, found = _least_shift(evidence, sample), dict[Score, Solved | None]()
     for side, shift, step in ((1, Score.UP, Score.STEP_UP), (-1, Score.DOWN, Score.STEP_DOWN)):
         if side * evidence.side >= 0:
             # A stream that rests at its floor has not fallen when a cycle's bursts stay away.
-            if not (cyclic and np.mean(side * plain > np.max(side * plain) - grain / 2) > 0.5):
-                found[shift] = lasting.shift(sample, side * size, grain)
-            found[step] = lasting.step(plain, week, side, grain, strict)
-    if (move := float(moves.quantiles([0.5])[0])) >= grain and not evidence.side:
+            if not (cyclic and np.mean(side * plain > np.max(side * plain) - resolution / 2) > 0.5):
+                found[shift] = lasting.shift(sample, side * size, resolution)
+            found[step] = lasting.step(plain, week, side, resolution, strict)
+    if (move := float(moves.quantiles([0.5])[0])) >= resolution and not evidence.side:
         # The increment changes sign half way to its target, so that is where the wandering must end.
         # The latest moves give the shape of the law, and the long past its size.
         high, low = (evidence.peaks.usual(each, 4) for each in (Score.NOISE, Score.STEADINESS))
@@ -162,7 +162,7 @@ def increments(
                 else 1.0
             )
             factor = max(2.0 if side > 0 else 2.5, ratio ** (2 * share))
-            if side > 0 or factor < (move / grain) ** 2:
+            if side > 0 or factor < (move / resolution) ** 2:
                 found[score] = lasting.noise(moves, factor**side)
     return {score: each for score, each in sorted(found.items()) if each}
 
@@ -177,9 +177,9 @@ def _unexplained(peak: float, spread: float) -> float:
 def _least_shift(evidence: Evidence, sample: Law) -> float:
     """One standard deviation, or twice as far as the level wanders beyond what noise explains."""
     low, lower, upper, high = sample.quantiles([0.05, 0.25, 0.75, 0.95])
-    grain, clipped = (
-        evidence.grain,
-        np.clip(sample.values, low - evidence.grain, high + evidence.grain),
+    resolution, clipped = (
+        evidence.resolution,
+        np.clip(sample.values, low - evidence.resolution, high + evidence.resolution),
     )
     distances = np.abs(clipped - sample.weights @ clipped)
     # A rare flag has a large deviation for its mean distance, and is watched for five times its rate.
@@ -192,9 +192,12 @@ def _least_shift(evidence: Evidence, sample: Law) -> float:
     held = evidence.reached(Score.WANDER)
     wandering = max(wandering, held * (held > max(over - median, median - under)))
     # A coarse gauge stays where it has ticked to, so one step of it is no change.
-    if 1 - evidence.repeating < sample.weights @ (np.abs(sample.values - median) > grain / 2) / 2:
-        wandering = max(wandering, 1.25 * grain)
-    return float(max(least * (1 + math.sqrt(doubt)) + grain * doubt, 2 * wandering))
+    if (
+        1 - evidence.repeating
+        < sample.weights @ (np.abs(sample.values - median) > resolution / 2) / 2
+    ):
+        wandering = max(wandering, 1.25 * resolution)
+    return float(max(least * (1 + math.sqrt(doubt)) + resolution * doubt, 2 * wandering))
 
 
 @compiled()
@@ -219,7 +222,7 @@ def build(
     spike: bool,
     quartile: float,
 ) -> list[Built]:
-    level, side, grain = evidence.level, evidence.side, evidence.grain
+    level, side, resolution = evidence.level, evidence.side, evidence.resolution
     found = [
         _summing(evidence, score, each)
         for score, each in solved.items()
@@ -235,7 +238,7 @@ def build(
 
     def limits(score: Score, share: float, steps: float = 1.5) -> Floats:
         """None is under a step or so, or a coarse gauge would alarm at a tick."""
-        return np.maximum(evidence.limits(score, share), steps * grain)
+        return np.maximum(evidence.limits(score, share), steps * resolution)
 
     for score, sign, word in ((Score.SPIKE, 1, "above"), (Score.DIP, -1, "below")):
         if spike and sign * side >= 0:
@@ -284,7 +287,7 @@ def build(
 def _floor(evidence: Evidence, quartile: float) -> list[Built]:
     """A fall to nothing at night is small beside the day's range. A stream that rests there has no floor."""
     limits = evidence.limits(Score.FLOOR, tuning.LASTING_SHARE)
-    if limits[0] <= 1.5 * evidence.grain:
+    if limits[0] <= 1.5 * evidence.resolution:
         return []
     summary = f"One value under {level_amount(quartile - limits[0], limits[0])} alarms at once."
     lane, _ = memoryless("floor", Channel.PLAIN, limits, evidence.level, summary)
