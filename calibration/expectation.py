@@ -152,10 +152,10 @@ def levelled(tracking: Tracking, data: Prepared, rows: slice) -> Tracking:
     )
     rest = values - tracking.forecast(clock)
     median = ranks.median(rest)
-    reach = tuning.CLIP_RADIUS * ranks.quantile(np.abs(rest - median), 0.995)
-    level = median + float(np.clip(rest - median, -reach, reach).mean())
+    radius = tuning.CLIP_RADIUS * ranks.quantile(np.abs(rest - median), 0.995)
+    level = median + float(np.clip(rest - median, -radius, radius).mean())
     centre = ranks.median(values - tracking.trend(clock))
-    return replace(tracking, level=level, centre=centre, median=median, reach=reach)
+    return replace(tracking, level=level, centre=centre, median=median, radius=radius)
 
 
 def reviewed(memory: Memory, tracking: Tracking, fresh: int) -> Memory:

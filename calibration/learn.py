@@ -107,17 +107,19 @@ def learn(
 
     bins = None if tracking.quick_cycle else memory.bins
     beat = rhythm.find(data.values[data.latest], bins, data.spacing, 100 * level.spacing)
-    reach = max(
+    radius = max(
         tuning.CLIP_RADIUS * peaks.usual(Score.USUAL, 6 * max(tuning.BLOCK / peaks.block, 1)),
         resolution,
     )
     tracking = replace(
         tracking,
         median=(tracking.median or 0.0) + median,
-        reach=reach,
+        radius=radius,
         roughness=peaks.usual(Score.ROUGHNESS, 2 * max(tuning.BLOCK / peaks.block, 1)),
         jump=beat.jump if beat else LARGEST,
-        patience=_patience(tracking, reach, peaks.observations, data.spacing) if adapting else 0,
+        time_constant=_time_constant(tracking, radius, peaks.observations, data.spacing)
+        if adapting
+        else 0,
     )
     lanes, reports = zip(
         *tracked_lanes.build(known, solved, beat, spec.spike, quartile), strict=True
@@ -145,9 +147,9 @@ def _week(memory: Memory, tracking: Tracking, data: Prepared) -> Floats:
     return table[:, np.isfinite(table[0])]
 
 
-def _patience(tracking: Tracking, reach: float, observations: int, spacing: float) -> float:
+def _time_constant(tracking: Tracking, radius: float, observations: int, spacing: float) -> float:
     """A level that climbs far is a sum of growth, whose errors add up too. It is followed more closely."""
-    climbing = abs(tracking.slope) * spacing * tuning.USUAL_SPAN > reach
+    climbing = abs(tracking.slope) * spacing * tuning.USUAL_SPAN > radius
     return tuning.USUAL_SPAN / 2 if climbing else min(tuning.LONG_SPAN, 2 * observations)
 
 
@@ -186,11 +188,11 @@ def _next(data: Prepared, memory: Memory, old: Tracking) -> _Judged:
         phases = data.clock[-1] + tracking.long_cycle.period * np.linspace(0, 7, 200)
         centring = ranks.median(tracking.long_cycle.at(phases) - old.long_cycle.at(phases))
         level, median = level - centring, median - centring
-    tracking = replace(tracking, level=level, centre=centre, median=median, reach=old.reach)
+    tracking = replace(tracking, level=level, centre=centre, median=median, radius=old.radius)
     # A level that was tracked under another model is no guide.
     moved = (tracking.forecast(data.clock) - old.forecast(data.clock))[data.latest].mean() + carried
-    if abs(moved) > old.reach or bool(old.long_cycle) != bool(tracking.long_cycle):
-        tracking = replace(levelled(tracking, data, data.latest), centre=centre, reach=old.reach)
+    if abs(moved) > old.radius or bool(old.long_cycle) != bool(tracking.long_cycle):
+        tracking = replace(levelled(tracking, data, data.latest), centre=centre, radius=old.radius)
         memory = replace(memory, sample=memory.sample * [[np.nan], [1]])
         channels[Channel.LEVEL] = data.channels(tracking, len(data.values) - channels.shape[1])[0][
             Channel.LEVEL

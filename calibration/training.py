@@ -154,7 +154,7 @@ class Prepared:
         calendar = self.calendar if self.timed else None
         if calendar:
             calendar = replace(calendar, quiet_day=forecast.quiet_day(tracking.cycles))
-        return Conditioning(tracking.level, tracking.reach, calendar=calendar, tracking=tracking)
+        return Conditioning(tracking.level, tracking.radius, calendar=calendar, tracking=tracking)
 
     def channels(self, tracking: Tracking, start: int) -> tuple[Floats, Record]:
         """The channels from row `start` on, and the trackers at the end."""

@@ -141,8 +141,8 @@ def condition(sample: Sample, spec: Spec, interval: float | None) -> Past:
 
     if spec.dependence == "auto":
         level = conditioning.channels(values, clock)[Channel.SCREENED][ordinary]
-        median, reach = usual_range(level)
-        limits = (median - reach, median + reach)
+        median, radius = usual_range(level)
+        limits = (median - radius, median + radius)
         if ar := dependence.autoregression(np.clip(level, *limits)):
             conditioning = replace(conditioning, ar=ar, lag_range=limits)
             residuals = conditioning.channels(values, clock)[Channel.INNOVATION][ordinary]

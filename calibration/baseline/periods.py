@@ -17,8 +17,8 @@ def candidates(values: Floats, clock: Floats, step: float) -> list[list[float]]:
     """
     recent = clock > clock[-1] - _LONGEST_SEARCH * step
     values, ticks = values[recent], (clock[recent] - clock[recent][0]) / step
-    median, reach = usual_range(values)
-    x = np.clip(values - median, -reach, reach) / (reach or 1.0)
+    median, radius = usual_range(values)
+    x = np.clip(values - median, -radius, radius) / (radius or 1.0)
     x = x - x.mean()
     cell = np.rint(ticks).astype(np.intp)
     grid = totals(cell, x) / np.maximum(np.bincount(cell), 1)

@@ -66,8 +66,8 @@ def find(series: Series, asked: str, interval: float | None) -> Fit | None:
             f"each; this one spans {in_words(span * unit)}. Give a longer one, or set season to auto."
         )
 
-    median, reach = usual_range(series.values)
-    if reach == 0:
+    median, radius = usual_range(series.values)
+    if radius == 0:
         return None
     best, to_beat = None, np.abs(series.values - median)
     calendar = [SECONDS[name] / unit for name in "dw"] if unit else []
@@ -78,16 +78,16 @@ def find(series: Series, asked: str, interval: float | None) -> Fit | None:
         chance = _CHANCE if periods[0] in calendar else _SEARCHED_CHANCE
         fits = [fit for fit in map(fitted, periods) if fit and fit.chance < chance]
         if fits:
-            fit = min(fits, key=lambda each: np.minimum(np.abs(each.residuals), reach).mean())
-            if _better(np.abs(fit.residuals), to_beat, reach):
+            fit = min(fits, key=lambda each: np.minimum(np.abs(each.residuals), radius).mean())
+            if _better(np.abs(fit.residuals), to_beat, radius):
                 best, to_beat = fit, np.abs(fit.residuals)
     return best
 
 
-def _better(errors: Floats, others: Floats, reach: float) -> bool:
+def _better(errors: Floats, others: Floats, radius: float) -> bool:
     """Whether errors are smaller as a rule, or the large ones are gone, as with a short job."""
-    usual, to_beat = (np.minimum(each, reach).mean() for each in (errors, others))
-    large, larger = (np.mean(np.minimum(each, 2 * reach) ** 2) for each in (errors, others))
+    usual, to_beat = (np.minimum(each, radius).mean() for each in (errors, others))
+    large, larger = (np.mean(np.minimum(each, 2 * radius) ** 2) for each in (errors, others))
     return bool(usual < _WORTHWHILE * to_beat or (usual < to_beat and large < 0.4 * larger))
 
 
@@ -112,11 +112,13 @@ def _fit(values: Floats, clock: Floats, period: float, step: float, timed: bool)
         return np.asarray(a + (place - left) * (b - a))
 
     residuals = values - at(unseen, cell // bins)
-    _, reach = usual_range(residuals)
-    spreads = _spreads(profile, np.minimum(np.abs(residuals), 2 * reach), cell % bins)
+    _, radius = usual_range(residuals)
+    spreads = _spreads(profile, np.minimum(np.abs(residuals), 2 * radius), cell % bins)
     level = float(profile.mean())
     # Offsets are rounded well below the noise, which keeps a stored detector small.
-    resolution = 10.0 ** np.floor(np.log10(max(reach / 300, 1e-13 * np.abs(profile).max(), 1e-100)))
+    resolution = 10.0 ** np.floor(
+        np.log10(max(radius / 300, 1e-13 * np.abs(profile).max(), 1e-100))
+    )
     offsets = [
         float(f"{offset:.14g}") for offset in np.round((profile - level) / resolution) * resolution
     ]
@@ -158,8 +160,8 @@ def _profile(table: Floats) -> tuple[Floats, Floats, float]:
     # One bad day must not bend the profile. A phase's reach grows with its own scatter.
     scatter = np.where(known, table - typical, 0.0)
     usual = np.sort(np.where(known, np.abs(scatter), np.inf), axis=0)[counts // 2, np.arange(bins)]
-    reach = np.maximum(usual_range(scatter[known])[1], 4 * np.where(counts, usual, 0))
-    scatter = np.clip(scatter, -reach, reach)
+    radius = np.maximum(usual_range(scatter[known])[1], 4 * np.where(counts, usual, 0))
+    scatter = np.clip(scatter, -radius, radius)
     shift = scatter.sum(axis=0) / np.maximum(counts, 1)
     mean, scatter = typical + shift, (scatter - shift) * known
 

@@ -18,11 +18,11 @@ _SHORTEST = 10
 
 
 def cautions(past: Past, sample: Series) -> list[Caution]:
-    median, reach = usual_range(past.residuals)
-    level = np.clip(past.residuals, median - reach, median + reach)
+    median, radius = usual_range(past.residuals)
+    level = np.clip(past.residuals, median - radius, median + radius)
     for what, y in (("level", level), ("spread", np.sqrt(np.abs(level - median)))):
         y = y - y.mean()
-        if reach == 0 or y.std() < 1e-9:
+        if radius == 0 or y.std() < 1e-9:
             continue
         kind, start, stop, fitted = min(_patterns(y), key=lambda each: _cost(y, each[0], each[3]))
         if not _stands_out(y, fitted, _SURE[kind]):

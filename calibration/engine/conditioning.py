@@ -18,7 +18,7 @@ from calibration.terms.distribution import LARGEST, Floats
 from calibration.terms.tuning import FADING_SPAN, GROUP_FADING_SPAN
 
 # On normal noise a tracked stream's reach is about this many standard deviations.
-REACH_SIGMAS = 4.7
+RADIUS_SIGMAS = 4.7
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Conditioning:
 
     @property
     def noise(self) -> float:
-        return self.tracking.reach / REACH_SIGMAS if self.tracking else self.scale
+        return self.tracking.radius / RADIUS_SIGMAS if self.tracking else self.scale
 
     @property
     def ordinary(self) -> float:

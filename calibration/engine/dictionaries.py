@@ -71,9 +71,9 @@ class Dictionary:
 
     def extremes(self) -> Floats:
         """Values among which any combination of the features comes close to its largest."""
-        reach = np.concatenate([np.geomspace(1e-9, 1e12, 800), np.linspace(0, 12, 600)])
+        radius = np.concatenate([np.geomspace(1e-9, 1e12, 800), np.linspace(0, 12, 600)])
         corners = [x for table in self.tables for x in _corners(*table, self.clip)]
-        return np.concatenate([self.centre + reach, self.centre - reach, self.knots, corners])
+        return np.concatenate([self.centre + radius, self.centre - radius, self.knots, corners])
 
     @property
     def _limit(self) -> float:
@@ -139,8 +139,8 @@ def spline(knots: Floats) -> Dictionary:
 
 def quantile_knots(before: Law, after: Law, ramps: int) -> Floats:
     """Quantiles of the two laws pooled, evenly spaced in normal scores to reach into the tails."""
-    reach = min(-ndtri(_BEYOND_LAST_KNOT / max(before.size, 30)), 1.5 + ramps / 4)
-    return before.mixed(after, 0.5).at_scores(np.linspace(-reach, reach, ramps + 1))
+    radius = min(-ndtri(_BEYOND_LAST_KNOT / max(before.size, 30)), 1.5 + ramps / 4)
+    return before.mixed(after, 0.5).at_scores(np.linspace(-radius, radius, ramps + 1))
 
 
 def _corners(x: tuple[float, ...], y: tuple[float, ...], clip: float) -> list[float]:

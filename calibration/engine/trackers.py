@@ -23,8 +23,8 @@ _TRACKING, _CYCLE = TRACKING.itemsize, CYCLE.itemsize
 
 
 @compiled(inline="always")
-def _within(x: float, reach: float) -> float:
-    return min(max(x, -reach), reach)
+def _within(x: float, radius: float) -> float:
+    return min(max(x, -radius), radius)
 
 
 @compiled(inline="always")
@@ -103,7 +103,7 @@ def track(
     """Fill `out` from column `at` with each Channel. In an incident the slow levels are `held`."""
     head: Record = packed[:_TRACKING].view(TRACKING)[0]
     now: Record = state.view(TRACKERS)[0]
-    reach, recent, raw = head.reach, now.recent, now.raw
+    radius, recent, raw = head.radius, now.recent, now.raw
     _cycles(packed, head, clock[: len(values)], out, at)
     for i in range(len(values)):
         time, column = clock[i] * head.step, np.uintp(at + i)
@@ -142,18 +142,18 @@ def track(
             near *= np.sqrt(max(ROUGH * head.usual_roughness / now.roughness, 0.25))
         beyond = x - trend - now.centre
         if head.side:  # the return from a move to the other side is no change either
-            far = max(head.side * long, -reach)
+            far = max(head.side * long, -radius)
             near, short = head.side * max(min(head.side * near, far), 0), head.side * short
             beyond = head.side * max(head.side * beyond, 0)
-            pulled, short = head.side * max(min(short, far), -reach), head.side * short
+            pulled, short = head.side * max(min(short, far), -radius), head.side * short
         else:
             pulled = short
         now.above, now.below = above, below
         move = abs(residual - now.residual) * min(up, down)
 
         now.burst += (pulled - now.burst) * (1 / BURST_SPAN)
-        now.roughness += (min(move, 2 * reach) - now.roughness) * (1 / ROUGHNESS_SPAN)
-        now.short += _within(short, reach) * (
+        now.roughness += (min(move, 2 * radius) - now.roughness) * (1 / ROUGHNESS_SPAN)
+        now.short += _within(short, radius) * (
             1 / SHORT_SPAN if now.primed else max(1 / (now.count + 1), 1 / SHORT_SPAN)
         )
         now.repeats = (
@@ -171,14 +171,14 @@ def track(
         out[Channel.ROUGHNESS.value, column] = now.roughness
         out[Channel.REPEATS.value, column], out[Channel.WAIT.value, column] = now.repeats, now.wait
         if not held:
-            now.usual += _within(usual, reach) * (
+            now.usual += _within(usual, radius) * (
                 1 / USUAL_SPAN if now.primed else max(1 / (now.count + 1), 1 / USUAL_SPAN)
             )
         # A far move to the other side is held as an incident would be, until the usual level has followed.
-        aside = head.side * long < -reach <= head.side * (now.usual - now.long)
+        aside = head.side * long < -radius <= head.side * (now.usual - now.long)
         if not held and not aside:
-            now.long += _within(long, reach) * head.long
-            now.centre += _within(x - trend - now.centre, 3 * reach) * head.long
+            now.long += _within(long, radius) * head.long
+            now.centre += _within(x - trend - now.centre, 3 * radius) * head.long
         # A job's values must not drag the median away from what follows the job.
         weight = up if residual > median else down
         recent[_slot(now.count, RECENT)] = (

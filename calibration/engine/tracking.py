@@ -21,8 +21,8 @@ class Tracking:
 
     The clock counts seconds, or with `step` that many seconds for each position. With `rate`, the
     values are a running total and its rate is watched. `level` and `centre` are where the slowest
-    trackers start, with and without the cycles, and they take `patience` observations to follow;
-    with 0 they stay. No value moves a tracker by more than if it lay `reach` away. A move of over
+    trackers start, with and without the cycles, and they take `time_constant` observations to follow;
+    with 0 they stay. No value moves a tracker by more than if it lay `radius` away. A move of over
     `jump` counts as a switch. `roughness` is the usual peak of the mean move. With a
     `side`, 1 or -1, only moves that way show. Lasting changes are measured from `median`.
     A running total may `wrap` round to 0.
@@ -30,8 +30,8 @@ class Tracking:
 
     level: float
     centre: float
-    reach: float
-    patience: float
+    radius: float
+    time_constant: float
     slope: float = 0.0
     origin: float = 0.0
     long_cycle: Cycle | None = None
@@ -70,9 +70,19 @@ class Tracking:
     def packed(self) -> bytes:
         """A TRACKING record, a CYCLE record for each cycle, and then their tables."""
         head: Record = np.zeros(1, TRACKING)
-        for name in ("level", "centre", "reach", "slope", "origin", "rate", "jump", "side", "wrap"):
+        for name in (
+            "level",
+            "centre",
+            "radius",
+            "slope",
+            "origin",
+            "rate",
+            "jump",
+            "side",
+            "wrap",
+        ):
             head[name] = getattr(self, name)
-        head["long"] = 1 / self.patience if self.patience else 0.0
+        head["long"] = 1 / self.time_constant if self.time_constant else 0.0
         head["median"] = self.level if self.median is None else self.median
         head["usual_roughness"] = self.roughness
         head["step"], head["cycles"] = self.step or 1.0, len(self.cycles)

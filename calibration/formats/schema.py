@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ConfigDict
 
 # A calibration's detector has its attributes' names as keys, but for these.
-_DETECTOR_KEYS: dict[str, str] = {}
+_DETECTOR_KEYS = {"radius": "reach", "time_constant": "patience"}
 DETECTOR = ConfigDict(
     alias_generator=lambda name: _DETECTOR_KEYS.get(name, name),
     serialize_by_alias=True,

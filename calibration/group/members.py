@@ -151,8 +151,8 @@ def independent(deviations: Floats) -> bool:
     if count < 8 or varying.sum() < 0.9 * max(np.sum(np.any(rows != rows[0], axis=0)), 1):
         return False
     rows = rows[:, varying] - np.median(rows[:, varying], axis=0)
-    reach = 2 * np.quantile(np.abs(rows), 0.95, axis=0)
-    rows = np.clip(rows, -reach, reach) / reach
+    radius = 2 * np.quantile(np.abs(rows), 0.95, axis=0)
+    rows = np.clip(rows, -radius, radius) / radius
     ratios = (
         _STRETCH * rows.reshape(count, _STRETCH, -1).mean(axis=1).var(axis=0) / rows.var(axis=0)
     )

@@ -104,9 +104,9 @@ def usual_range(sample: Floats) -> tuple[float, float]:
 
 def location_and_scale(sample: Floats) -> tuple[float, float]:
     """Mean and standard deviation, with outliers pulled in. The scale is never zero."""
-    median, reach = usual_range(sample)
+    median, radius = usual_range(sample)
     floor = max(_RESOLUTION * abs(median), _SMALLEST_SCALE)
-    if reach == 0:
+    if radius == 0:
         return median, floor
-    inner = np.clip(sample - median, -reach, reach) / reach
-    return median + reach * float(inner.mean()), max(reach * float(inner.std()), floor)
+    inner = np.clip(sample - median, -radius, radius) / radius
+    return median + radius * float(inner.mean()), max(radius * float(inner.std()), floor)

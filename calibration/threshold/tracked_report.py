@@ -4,7 +4,7 @@ import numpy as np
 
 from calibration.baseline.bins import Bins
 from calibration.baseline.rhythm import Rhythm
-from calibration.engine.conditioning import REACH_SIGMAS
+from calibration.engine.conditioning import RADIUS_SIGMAS
 from calibration.engine.cycle import Cycle
 from calibration.engine.tracking import Tracking
 from calibration.terms.calendar import DAY
@@ -24,7 +24,7 @@ def report(
     rhythm: Rhythm | None,
     targets: list[TargetReport],
 ) -> Report:
-    scale = tracking.reach / REACH_SIGMAS
+    scale = tracking.radius / RADIUS_SIGMAS
     real = tracking.step is None or level.interval is not None
     learnt = ["counter"] * tracking.rate + ["trend"] * bool(tracking.slope)
     what = "rate" if tracking.rate else "level"

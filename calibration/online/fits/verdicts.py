@@ -206,7 +206,7 @@ def _for_stream(
     lasting, single = max(limits.get(Channel.BURST, 0.0), shift) / 2, limits.get(Channel.SHARP, 0.0)
     # Values that follow one another add up as if they were one, which may well go as far as the reach.
     following = 1 - np.var(np.diff(calm)) / max(2 * float(np.var(calm)), 1e-300)
-    lasting = max(lasting, _FURTHER * float(following) * conditioning.tracking.reach)
+    lasting = max(lasting, _FURTHER * float(following) * conditioning.tracking.radius)
     size = math.copysign(max(abs(size), 2 * lasting), size)
     clip = 2 * max(abs(size), noise, single)
     return [like.lane(calm, size, clip, Channel.USUAL, level, CONFIRMED, single)]
