@@ -26,7 +26,12 @@ _PROFILE_PARTS = {
     "alarms": "alarms announced counted counted_from last_alarm_at incident silent",
     "marks": "seeded_to episodes baselines verdicts",
 }
-_PROFILE_NAMES = {"owed": "overdue", "alarms": "count", "last_alarm_at": "last_at"}
+_PROFILE_NAMES = {
+    "deaf": "rejecting",
+    "owed": "overdue",
+    "alarms": "count",
+    "last_alarm_at": "last_at",
+}
 _PLACES = {
     key: (part, _PROFILE_NAMES.get(key, key))
     for part, keys in _PROFILE_PARTS.items()

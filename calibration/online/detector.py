@@ -94,7 +94,7 @@ class Detector:
             tally.duplicate_or_late - before.duplicate_or_late,
             tally.future - before.future,
         )
-        profile = watch.with_hearing(profile, tally.unheard, late, future)
+        profile = watch.with_rejections(profile, tally.unheard, late, future)
         profile = schedule.timed(profile, before.observations, taken[TIME, : len(sent.times)])
         events: tuple[Event, ...] = ()
         if len(sent.times) and profile.options.silence:

@@ -238,4 +238,4 @@ def closed(stream: Stream, reason: alarms.Reason, now: float) -> tuple[Profile, 
     last = stream.counts[0] - 1
     profile, silence = alarms.silence_ended(stream.profile, reason, last + 1, now, now)
     profile, incident = alarms.resolved(profile, reason, last, now, now)
-    return replace(profile, deaf=None), silence + incident
+    return replace(profile, rejecting=None), silence + incident

@@ -97,7 +97,9 @@ def install(stream: Stream, made: Plan, latest: History, now: float) -> Step:
         return _keeping(Step(stream, events=events, forget=tally.kept - kept), outcome)
     events = tuple(event for event in outcome.events if event.number >= profile.alarms.count)
     # Observations may have changed these while the first fit was under way.
-    live = {name: getattr(profile, name) for name in ("deaf", "absent_since", "unit", "members")}
+    live = {
+        name: getattr(profile, name) for name in ("rejecting", "absent_since", "unit", "members")
+    }
     profile = replace(outcome.profile, **live).with_alarms(silent=profile.alarms.silent)
     state = None if outcome.state is None else outcome.state.copy()
     program = outcome.calibration.detector.program if outcome.calibration else None

@@ -17,7 +17,7 @@ _MINUTE, _HOUR, _MONTH = 60.0, 3600.0, 30 * 86400.0
 # or the larger number if they come from before all that it has seen.
 _CONFIRMED, _STRAYS, _EARLIEST_STRAYS = 16, 3, 16
 # Values in a row that may be skipped before the stream counts as unwatched.
-DEAF = 20
+MOST_REJECTED = 20
 
 
 @compiled(inline="always")
@@ -103,7 +103,7 @@ def _is_unusual_but_new(tally: Record, time: float, now: float) -> bool:
         end = max(end, tally.watermark)
     if time <= end:
         # A clock that was ahead has claimed the present, and nothing else has come for a minute.
-        waited = tally.unheard >= DEAF and now - tally.last_seen >= _MINUTE
+        waited = tally.unheard >= MOST_REJECTED and now - tally.last_seen >= _MINUTE
         if not (waited and abs(time - now) < 5 * _MINUTE < end - now):
             return False
         tally.sizes[:] = 0
@@ -143,7 +143,7 @@ def is_new(tally: Record, time: float, now: float) -> bool:
 
 def afresh(tally: Tally) -> Tally:
     """For a reset: a stream that is skipping all its values forgets which timestamps it has seen."""
-    if tally.unheard < DEAF:
+    if tally.unheard < MOST_REJECTED:
         return tally
     names = (
         "unheard",

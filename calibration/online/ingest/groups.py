@@ -110,7 +110,9 @@ def take_rows(
     profile, program, state = stream.profile, stream.program, stream.state.copy()
     answer, records, taken = admitted(state, rows, times, now, profile.options.in_order)
     tally: Record = state[:TALLY_SIZE].view(TALLY)[0]
-    profile = watch.with_hearing(profile, tally["unheard"], answer.duplicate_or_late, answer.future)
+    profile = watch.with_rejections(
+        profile, tally["unheard"], answer.duplicate_or_late, answer.future
+    )
     if not answer.accepted:
         return Step(Stream(profile, state, program), answer)
     part = replace(

@@ -15,7 +15,7 @@ from calibration.formats.records import (
     Buffer,
 )
 from calibration.group.running import suspects
-from calibration.online.ingest.clock import DEAF
+from calibration.online.ingest.clock import MOST_REJECTED
 from calibration.online.ingest.taking import MOST_EVENTS, take, traced
 from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import Batch
@@ -104,8 +104,8 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
         times = records.view(RECORD)["time"][:count]
         profile = schedule.timed(profile, stream.counts[0], times)
     answer = Intake(count, batch.missing, taken.non_finite, taken.late, taken.future, [])
-    if taken.unheard >= DEAF or profile.deaf:
-        profile = with_hearing(profile, taken.unheard, taken.late, taken.future)
+    if taken.unheard >= MOST_REJECTED or profile.rejecting:
+        profile = with_rejections(profile, taken.unheard, taken.late, taken.future)
     stays_gone = profile.absent_since is not None and taken.late == len(batch.values)
     gone = stays_gone or (batch.ended and profile.remote)
     if gone != (profile.absent_since is not None):
@@ -144,10 +144,10 @@ def _unlearnt(profile: Profile) -> int:
     return _UNLEARNT_IN_GROUP // len(profile.members) if profile.members else _UNLEARNT
 
 
-def with_hearing(profile: Profile, unheard: int, late: int, future: int) -> Profile:
+def with_rejections(profile: Profile, unheard: int, late: int, future: int) -> Profile:
     """The profile, saying whether and why the stream's latest values have all been skipped."""
-    why = profile.deaf
-    if unheard < DEAF:
+    why = profile.rejecting
+    if unheard < MOST_REJECTED:
         why = None
     elif future:
         why = "Its latest values are all stamped over a year ahead. Correct the sender's clock."
@@ -162,7 +162,7 @@ def with_hearing(profile: Profile, unheard: int, late: int, future: int) -> Prof
             if profile.options.counter
             else "."
         )
-    return profile if why == profile.deaf else replace(profile, deaf=why)
+    return profile if why == profile.rejecting else replace(profile, rejecting=why)
 
 
 def detect(

@@ -128,7 +128,7 @@ class Profile:
     absent_since: float | None = None
     version: int = 0  # of its calibration; 0 while it is still learning
     problem: str | None = None  # why its last fit failed, or what that lacks
-    deaf: str | None = None  # why its latest values were all skipped
+    rejecting: str | None = None  # why its latest values were all skipped
     options: Options = Options()
     fit: InForce = InForce()
     refits: Refits = Refits()
@@ -161,14 +161,14 @@ class Profile:
             return "alarm"
         if self.absent_since is not None:
             return "gone"
-        if self.deaf or (self.problem and not self.version):
+        if self.rejecting or (self.problem and not self.version):
             return "unwatched"
         return "ok" if self.version else "learning"
 
     @property
     def trouble(self) -> str | None:
         """Why the stream is not watched as it was asked to be."""
-        return self.deaf or self.problem if self.absent_since is None else None
+        return self.rejecting or self.problem if self.absent_since is None else None
 
     def stored(self, defaults: bool = False) -> Json:
         """As JSON under its stored keys, with or without the `defaults`."""

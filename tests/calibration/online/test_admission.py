@@ -132,23 +132,23 @@ def test_a_stream_that_agrees_with_the_clock_does_not_go_back_for_late_data():
 
 
 @pytest.fixture
-def deaf():
+def rejecting():
     """A stream whose clock ran an hour ahead for two hours, and has been put right."""
     stream = sent(started(), NOW - 3600 + 60 * np.arange(120)).stream
     return sent(stream, NOW + np.arange(30)).stream
 
 
-def test_a_stream_that_skips_all_its_values_says_so(deaf):
-    assert (deaf.profile.status, "late" in deaf.profile.trouble) == ("unwatched", True)
+def test_a_stream_that_skips_all_its_values_says_so(rejecting):
+    assert (rejecting.profile.status, "late" in rejecting.profile.trouble) == ("unwatched", True)
 
 
-def test_a_reset_makes_a_deaf_stream_listen(deaf):
-    step = sent(manage.reset(deaf, NOW).stream, NOW + 30 + np.arange(5))
+def test_a_reset_makes_a_rejecting_stream_accept(rejecting):
+    step = sent(manage.reset(rejecting, NOW).stream, NOW + 30 + np.arange(5))
     assert (step.answer.accepted, step.stream.profile.status) == (5, "learning")
 
 
-def test_a_deaf_stream_takes_up_the_present_by_itself_after_a_minute(deaf):
-    step = sent(deaf, NOW + 60 + np.arange(5), now=NOW + 61)
+def test_a_rejecting_stream_takes_up_the_present_by_itself_after_a_minute(rejecting):
+    step = sent(rejecting, NOW + 60 + np.arange(5), now=NOW + 61)
     assert (step.answer.accepted, step.stream.profile.trouble) == (5, None)
 
 
