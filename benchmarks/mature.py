@@ -50,7 +50,7 @@ def stored(live: Live) -> Step:
         settings=live.settings,
         calibration=known.calibration,
         memory=known.memory,
-        scenes=known.scenes,
+        snapshots=known.snapshots,
         rows=live.rows if live.stream.profile.is_group else (),
     )
 

@@ -135,7 +135,7 @@ def _planned(raw: Raw, settings: Settings, now: float) -> tuple[Plan, Encoded | 
         return plan, None
     _ = calibration.detector.program  # it is kept, and so comes back with the plan
     known = plan.outcome.known
-    return plan, codec.dump_fit(calibration, known.memory, known.scenes)
+    return plan, codec.dump_fit(calibration, known.memory, known.snapshots)
 
 
 class TooSoonError(Exception):

@@ -55,8 +55,10 @@ def load_settings(data: bytes) -> Settings:
     return Settings.model_validate_json(decompress(data))
 
 
-def dump_fit(calibration: Calibration, memory: bytes, scenes: bytes) -> Encoded:
-    return Encoded(compress(calibration.to_json().encode()), dump_bytes(memory), dump_bytes(scenes))
+def dump_fit(calibration: Calibration, memory: bytes, snapshots: bytes) -> Encoded:
+    return Encoded(
+        compress(calibration.to_json().encode()), dump_bytes(memory), dump_bytes(snapshots)
+    )
 
 
 def load_calibration(data: bytes) -> Calibration:

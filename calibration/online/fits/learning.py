@@ -8,7 +8,7 @@ import numpy as np
 from calibration.baseline import trend
 from calibration.engine.detector import Detector
 from calibration.engine.tracking import Spans
-from calibration.formats.records import FULL, SCENE, Record
+from calibration.formats.records import FULL, SNAPSHOT, Record
 from calibration.group.learn import Rows, learn as learn_group
 from calibration.group.memory import GroupMemory
 from calibration.learn import learn
@@ -35,7 +35,7 @@ class Known:
 
     calibration: Calibration | None = None
     memory: bytes = b""
-    scenes: bytes = b""
+    snapshots: bytes = b""
 
     @property
     def detector(self) -> Detector | None:
@@ -74,8 +74,8 @@ def next_fit(
         return Known(calibration, memory.packed() if settings.adapt else b"")
     learnt = learn(settings, training, (detector, Memory.of(known.memory)) if detector else None)
     leaving = history.between(profile.marks.seeded_to, history.end - settings.capacity)
-    scenes = _scenes(profile, leaving, np.frombuffer(known.scenes, SCENE))
-    return Known(learnt.calibration, learnt.memory.packed(), scenes)
+    snapshots = _snapshots(profile, leaving, np.frombuffer(known.snapshots, SNAPSHOT))
+    return Known(learnt.calibration, learnt.memory.packed(), snapshots)
 
 
 def counters(members: Sequence[str], rows: Floats, settings: Settings) -> np.ndarray:
@@ -133,15 +133,15 @@ def spans(marked: np.ndarray) -> Spans:
     return tuple(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _scenes(profile: Profile, leaving: History, kept: Record) -> bytes:
-    """The scenes, with those among the observations that the history is about to lose."""
+def _snapshots(profile: Profile, leaving: History, kept: Record) -> bytes:
+    """The snapshots, with those among the observations that the history is about to lose."""
     parts, done = [kept], int(kept["index"][-1]) + 1 if len(kept) else 0
     steps = [(index - profile.refits.settle // 2, index) for index, _, _ in profile.marks.baselines]
     for start, stop in sorted([*profile.marks.episodes, *steps]):
         part = leaving.between(max(start - _BEFORE, done), stop + _AFTER)
         rows = part.thinned(_MOST)
-        scene: Record = np.zeros(len(rows), SCENE)
-        scene["index"], scene["record"] = part.start + rows, part.records[rows]
-        parts.append(scene)
+        snapshot: Record = np.zeros(len(rows), SNAPSHOT)
+        snapshot["index"], snapshot["record"] = part.start + rows, part.records[rows]
+        parts.append(snapshot)
         done = max(done, part.end) if len(rows) else done
     return bytes(np.concatenate(parts)[-_KEPT:].tobytes())

@@ -17,7 +17,7 @@ from calibration.formats.records import (
     LANE_STATE,
     PROGRESS,
     RECORD,
-    SCENE,
+    SNAPSHOT,
     TALLY,
     TALLY_COUNTS,
     TALLY_SIZE,
@@ -143,7 +143,7 @@ def export(
         if parts and len(parts.trackers) and not profile.is_group
         else None,
         "memory": base64.b64encode(known.memory).decode(),
-        "scenes": base64.b64encode(known.scenes).decode(),
+        "scenes": base64.b64encode(known.snapshots).decode(),
         "history": base64.b64encode(history.records.tobytes()).decode(),
         "alarms": log,
         "pool": base64.b64encode(parts.trackers.tobytes()).decode()
@@ -216,11 +216,11 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
     imported = tuple({alarm["id"].rpartition("-")[0] for alarm in log[-1000:]} - {epoch})
     profile = replace(profile, imported=imported)
     stream = Stream(profile, state, program)
-    history, memory, scenes = (
+    history, memory, snapshots = (
         base64.b64decode(each, validate=True)
         for each in (saved.history, saved.memory, saved.scenes)
     )
-    _check(stream, program, np.frombuffer(history, RECORD), np.frombuffer(scenes, SCENE))
+    _check(stream, program, np.frombuffer(history, RECORD), np.frombuffer(snapshots, SNAPSHOT))
     rows = [base64.b64decode(row, validate=True) for row in saved.rows]
     if profile.is_group:
         _check_group(stream, calibration, rows, memory)
@@ -228,18 +228,18 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
         checked(memory)
     numbered = tuple(zip(numbers, log, strict=True))
     return Step(
-        stream, stream, events, history, 0, settings, calibration, numbered, memory, scenes, rows
+        stream, stream, events, history, 0, settings, calibration, numbered, memory, snapshots, rows
     )
 
 
-def _check(stream: Stream, program: Program | None, records: Any, scenes: Any) -> None:
+def _check(stream: Stream, program: Program | None, records: Any, snapshots: Any) -> None:
     """The compiled loop checks no bounds, so all that it relies on is checked here."""
     tally, profile = stream.tally, stream.profile
     times = np.append(records["time"], [] if math.isnan(tally.last_time) else [tally.last_time])
     sound = {
         "history": tally.kept == len(records) and np.isfinite(records["value"]).all(),
-        "scenes": np.isfinite(scenes["record"]["value"]).all()
-        and np.isfinite(scenes["record"]["time"]).all(),
+        "scenes": np.isfinite(snapshots["record"]["value"]).all()
+        and np.isfinite(snapshots["record"]["time"]).all(),
         "learning": profile.refits.learnt_to <= tally.observations,
         "times": np.all((times >= EARLIEST) & (times <= LATEST)),
         "counts": all(0 <= getattr(tally, name) < 1 << 53 for name in TALLY_COUNTS),
