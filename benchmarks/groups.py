@@ -65,10 +65,10 @@ def cost() -> Iterator[tuple[object, ...]]:
         sent = time.process_time()
         live.install(live.plan())
         fitted = time.process_time()
-        assert live.known.calibration
-        parts = [live.records, *live.rows, live.known.memory, live.stream.state]
+        assert live.model.calibration
+        parts = [live.records, *live.rows, live.model.memory, live.stream.state]
         parts += (
-            codec.dump_fit(live.known.calibration, b"", b"").calibration,
+            codec.dump_fit(live.model.calibration, b"", b"").calibration,
             codec.dump_profile(live.stream.profile),
         )
         row, refit = 1e4 * (sent - began), 1e3 * (fitted - sent)

@@ -43,14 +43,14 @@ class Clock:
 
 
 def stored(live: Live) -> Step:
-    known = live.known
+    model = live.model
     return Step(
         live.stream,
         history=bytes(live.records),
         settings=live.settings,
-        calibration=known.calibration,
-        memory=known.memory,
-        snapshots=known.snapshots,
+        calibration=model.calibration,
+        memory=model.memory,
+        snapshots=model.snapshots,
         rows=live.rows if live.stream.profile.is_group else (),
     )
 

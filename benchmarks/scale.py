@@ -245,10 +245,10 @@ def refits(_: Path) -> Iterator[Row]:
     """A routine refit, and the one a day that folds the weeks again."""
     for kind, draw in AGED.items():
         live = _aged(draw)
-        known = live.known
-        stale = replace(known, memory=replace(Memory.of(known.memory), folded_at=0).packed())
-        for which, memory in (("routine", known), ("folding", stale)):
-            live.known = memory
+        model = live.model
+        stale = replace(model, memory=replace(Memory.of(model.memory), folded_at=0).packed())
+        for which, memory in (("routine", model), ("folding", stale)):
+            live.model = memory
             (seconds,) = in_turn(partial(_processor_seconds, live.plan))
             yield f"ms a {which} refit, {kind}", 1000 * seconds
 

@@ -6,7 +6,7 @@
 from calibration.engine.program import Program
 from calibration.online.backfilling import adopt, known_since, learn_past
 from calibration.online.detector import Detector
-from calibration.online.fits.learning import Known
+from calibration.online.fits.learning import Model
 from calibration.online.fits.manage import (
     Calibrated,
     calibrate,
@@ -82,7 +82,7 @@ __all__ = [
     "History",
     "Intake",
     "Json",
-    "Known",
+    "Model",
     "Pending",
     "Plan",
     "Profile",

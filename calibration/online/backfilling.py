@@ -35,8 +35,8 @@ def learn_past(
     history = history.between(refit.oldest(profile, end), end)
     running = refit.resumed(profile, settings, done.calibration.detector, history, None)
     state = stream.restated(stream.tally._replace(kept=len(history.records)), running)
-    known = replace(done.detector.known, snapshots=b"")
-    return transfer.export(Stream(profile, state), settings, history, known, [])
+    model = replace(done.detector.model, snapshots=b"")
+    return transfer.export(Stream(profile, state), settings, history, model, [])
 
 
 def known_since(stream: Stream) -> float | None:

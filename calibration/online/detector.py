@@ -8,7 +8,7 @@ import numpy as np
 
 from calibration.formats.records import RECORD_SIZE
 from calibration.online.fits import manage, refit, verdicts
-from calibration.online.fits.learning import Known
+from calibration.online.fits.learning import Model
 from calibration.online.ingest import admission, groups, watch
 from calibration.online.ingest.admission import ROW, TIME
 from calibration.online.state import alarms, schedule
@@ -34,7 +34,7 @@ class Detector:
 
     stream: Stream
     settings: Settings
-    known: Known = field(default_factory=Known)
+    model: Model = field(default_factory=Model)
     records: bytearray = field(default_factory=bytearray)
     rows: list[bytes] = field(default_factory=list)  # a group's
     log: dict[int, Json] = field(default_factory=dict)  # its latest alarms, by number
@@ -114,14 +114,14 @@ class Detector:
         """Judge and learn all that has been admitted."""
         stream, history = self.stream, self.history
         state = stream.running.copy() if stream.program else None
-        start = refit.Watched(stream.profile, history, self.known, state)
+        start = refit.Watched(stream.profile, history, self.model, state)
         done = refit.catch_up(start, self.settings, now, progress, hurried)
         if done.profile.version and not self.keep_all:
             history = history.between(refit.oldest(done.profile, history.end), history.end)
         kept = len(history.records)
-        self.records, self.known = bytearray(history.records.tobytes()), done.known
+        self.records, self.model = bytearray(history.records.tobytes()), done.model
         del self.rows[: max(len(self.rows) - kept, 0)]
-        program = done.known.detector.program if done.known.detector else None
+        program = done.model.detector.program if done.model.detector else None
         state = stream.restated(stream.tally._replace(kept=kept), done.state)
         self.stream = Stream(done.profile, state, program)
         self._note((event.number, event.alarm) for event in done.events)
@@ -138,7 +138,7 @@ class Detector:
             self.rows += step.rows
             del self.rows[: max(len(self.rows) - self.stream.kept, 0)]
         if step.calibration:
-            self.known = Known(step.calibration, step.memory, step.snapshots)
+            self.model = Model(step.calibration, step.memory, step.snapshots)
         if step.log or step.events or self.stream.profile.incident:
             self._note([*step.log, *((event.number, event.alarm) for event in step.events)])
 
@@ -151,13 +151,13 @@ class Detector:
 
     def plan(self, now: float) -> refit.Plan:
         """Make the fit that is due and change nothing, so that `install` may come later and elsewhere."""
-        return refit.plan(self.stream.profile, self.settings, self.history, self.known, now)
+        return refit.plan(self.stream.profile, self.settings, self.history, self.model, now)
 
     def verdict(self, alarm: Json, true: bool | None) -> Verdict | None:
         """What is to be kept of a user's word on an alarm. None takes that back."""
         if true is None:
             return None
-        return verdicts.verdict_on(alarm, true, self.stream.profile, self.history, self.known)
+        return verdicts.verdict_on(alarm, true, self.stream.profile, self.history, self.model)
 
     def judge(self, alarm: Json, true: bool | None, now: float) -> tuple[Event, ...]:
         """Take a verdict, and make the fit that heeds it."""
@@ -169,11 +169,11 @@ class Detector:
 
     def plot(self, most: int = chart.MOST_POINTS) -> Json:
         """So many observations at most, with the baseline, the band and the statistics."""
-        return chart.plot(self.stream.profile, self.history, self.known, most)
+        return chart.plot(self.stream.profile, self.history, self.model, most)
 
     def plot_members(self, names: Sequence[str]) -> Json:
-        return chart.members(self.stream.profile, self.history, self.known.detector, list(names))
+        return chart.members(self.stream.profile, self.history, self.model.detector, list(names))
 
     def export(self) -> Json:
         log = [self.log[number] for number in sorted(self.log)]
-        return transfer.export(self.stream, self.settings, self.history, self.known, log)
+        return transfer.export(self.stream, self.settings, self.history, self.model, log)

@@ -54,12 +54,12 @@ def replay(
     detector.stream = Stream(profile, detector.stream.state)
     detector.catch_up(now, progress, hurried)
     profile, found = detector.stream.profile, list(detector.log.values())
-    if detector.known.calibration is None:
+    if detector.model.calibration is None:
         raise CalibrationError(profile.problem or "It could not be calibrated.")
     places = rows[ROW] if file_rows is None else file_rows[rows[ROW].astype(np.intp)]
     found.sort(key=lambda alarm: alarm["index"])
     described = [_in_file(alarm, places, timed) for alarm in found]
-    return Replayed(detector, detector.known.calibration, described)
+    return Replayed(detector, detector.model.calibration, described)
 
 
 def _warmed(detector: Detector, batch: Batch | Frame, rows: Floats) -> Profile:

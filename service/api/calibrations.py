@@ -88,10 +88,10 @@ async def get_calibration(name: Name, worker: TheWorker) -> Response:
     """The calibration in force."""
     stored = await worker.reader.whole(name)
     profile = stored.stream.profile
-    if stored.known.calibration is None:
+    if stored.model.calibration is None:
         raise NotFoundError(
             f"{title(name)!r} is still learning. It calibrates at {profile.refits.due:,} observations."
         )
     return answer(
-        _described(name, profile.version, stored.known.calibration.report, stored.settings)
+        _described(name, profile.version, stored.model.calibration.report, stored.settings)
     )

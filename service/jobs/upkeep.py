@@ -134,8 +134,8 @@ def _planned(raw: Raw, settings: Settings, now: float) -> tuple[Plan, Encoded | 
     if (calibration := plan.outcome.calibration) is None:
         return plan, None
     _ = calibration.detector.program  # it is kept, and so comes back with the plan
-    known = plan.outcome.known
-    return plan, codec.dump_fit(calibration, known.memory, known.snapshots)
+    model = plan.outcome.model
+    return plan, codec.dump_fit(calibration, model.memory, model.snapshots)
 
 
 class TooSoonError(Exception):

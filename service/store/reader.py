@@ -6,7 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from calibration.formats import FORMAT, RECORD_SIZE
-from calibration.online import Detector, Encoded, Json, Known, Settings, Status, Stream
+from calibration.online import Detector, Encoded, Json, Model, Settings, Status, Stream
 from service.errors import NotFoundError
 from service.observations import is_group, title
 from service.pacing import paced
@@ -42,7 +42,7 @@ class Raw:
         return Detector(
             self.stream,
             codec.load_settings(self.settings),
-            Known(found, *map(codec.load_bytes, learnt)),
+            Model(found, *map(codec.load_bytes, learnt)),
             bytearray(self.history),
             self.rows,
             dict(alarms),

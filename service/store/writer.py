@@ -122,7 +122,7 @@ class Writer:
 
         Those of the share's streams that cannot be swept join `work`.
         """
-        if not self.windows.known:
+        if not self.windows.model:
             await self.bars.refresh()
             await self.windows.refresh()
         swept = sweeps.NOTHING

@@ -8,7 +8,7 @@ import numpy as np
 from calibration.baseline.forecast import growth
 from calibration.fit import fit
 from calibration.online.fits import learning, verdicts
-from calibration.online.fits.learning import Known
+from calibration.online.fits.learning import Model
 from calibration.online.state import alarms, schedule
 from calibration.online.state.history import History
 from calibration.online.state.profile import Profile
@@ -33,15 +33,15 @@ class Fit:
 
     end: int
     calibration: Calibration | None
-    known: Known = field(default_factory=Known)
+    model: Model = field(default_factory=Model)
     problem: str | None = None
     baseline: tuple[int, float, float] | None = None
     left: tuple[int, ...] = ()  # a group's columns that have no value in all of its history
 
 
-def made(profile: Profile, settings: Settings, history: History, known: Known) -> Fit:
+def made(profile: Profile, settings: Settings, history: History, model: Model) -> Fit:
     """A fit as asked. Failing that, the nearest that can be made, which says what it left out."""
-    whole = _before_verdicts(profile, settings, history, known)
+    whole = _before_verdicts(profile, settings, history, model)
     if whole.calibration is None:
         return whole
     left = tuple(np.flatnonzero(~np.isfinite(history.rows).any(axis=0)).tolist())
@@ -52,9 +52,9 @@ def made(profile: Profile, settings: Settings, history: History, known: Known) -
     )
 
 
-def _before_verdicts(profile: Profile, settings: Settings, history: History, known: Known) -> Fit:
+def _before_verdicts(profile: Profile, settings: Settings, history: History, model: Model) -> Fit:
     if profile.version and not profile.options.adapt:  # only a verdict makes it due
-        return Fit(history.end, known.calibration, known, profile.problem)
+        return Fit(history.end, model.calibration, model, profile.problem)
     if (incident := profile.incident) and schedule.has_settled(profile, history.end):
         if incident.get("verdict") == "true":
             return Fit(history.end, None)  # it is not to become the baseline
@@ -74,7 +74,7 @@ def _before_verdicts(profile: Profile, settings: Settings, history: History, kno
             )
             learns |= profile.is_group
             found = (
-                _learn(profile, tried, history, known)
+                _learn(profile, tried, history, model)
                 if learns
                 else _calibrate(profile, tried, history)
             )
@@ -116,18 +116,18 @@ def _fallbacks(settings: Settings) -> Iterator[tuple[Settings, str]]:
         yield plainer, f"its setting{'s' * (len(names) > 1)} {', '.join(names)}"
 
 
-def _learn(profile: Profile, settings: Settings, history: History, known: Known) -> Fit:
+def _learn(profile: Profile, settings: Settings, history: History, model: Model) -> Fit:
     if profile.incident is None:
-        known = learning.next_fit(profile, settings, history, known, None)
-        return Fit(history.end, known.calibration, known)
+        model = learning.next_fit(profile, settings, history, model, None)
+        return Fit(history.end, model.calibration, model)
     repeating = np.mean(np.diff(history.values[-profile.refits.settle // 2 :]) == 0) > 0.25
     if profile.fit.tracked and profile.incident["target"] in (alarms.STUCK, "steady") and repeating:
         return Fit(history.end, None)  # a stuck sensor is never a baseline
     # The first half of an incident is seldom like the level at which it settles.
     onset = (profile.incident["index"] + history.end) // 2
     profile = _with_episode(profile, alarms.onset(profile.incident, profile), onset)
-    known = learning.next_fit(profile, settings, history, known, onset)
-    return Fit(history.end, known.calibration, known, baseline=(onset, 0.0, 0.0))
+    model = learning.next_fit(profile, settings, history, model, onset)
+    return Fit(history.end, model.calibration, model, baseline=(onset, 0.0, 0.0))
 
 
 def _calibrate(profile: Profile, settings: Settings, history: History) -> Fit:
@@ -150,7 +150,7 @@ def _calibrate(profile: Profile, settings: Settings, history: History) -> Fit:
     )
     sample = Sample(series, episodes=episodes)
     calibration = fit(sample, settings, adapting=settings.adapt, errors=False)
-    return Fit(history.end, calibration, Known(calibration), baseline=baseline)
+    return Fit(history.end, calibration, Model(calibration), baseline=baseline)
 
 
 def _rebased(history: History, baselines: tuple[tuple[int, float, float], ...]) -> Floats:

@@ -30,7 +30,7 @@ _RISING = 0.15
 
 
 @dataclass(frozen=True)
-class Known:
+class Model:
     """What a stream has learnt: its calibration, its memory, and the surroundings of its alarms."""
 
     calibration: Calibration | None = None
@@ -43,10 +43,10 @@ class Known:
 
 
 def next_fit(
-    profile: Profile, settings: Settings, history: History, known: Known, baseline: int | None
-) -> Known:
+    profile: Profile, settings: Settings, history: History, model: Model, baseline: int | None
+) -> Model:
     """Learn the history that is new. `baseline` is the index from which a new level holds."""
-    part, detector = history, known.detector if known.memory else None
+    part, detector = history, model.detector if model.memory else None
     if detector and not profile.is_group:
         start = min(profile.refits.learnt_to, history.end if baseline is None else baseline)
         part = history.between(start - min(TAIL, profile.options.capacity), history.end)
@@ -69,13 +69,13 @@ def next_fit(
     )
     if profile.is_group:
         rows = Rows(part.rows[kept], counters(profile.members, part.rows, settings))
-        before = (detector, GroupMemory.of(known.memory)) if detector else None
+        before = (detector, GroupMemory.of(model.memory)) if detector else None
         calibration, memory = learn_group(settings, training, rows, before, settings.adapt)
-        return Known(calibration, memory.packed() if settings.adapt else b"")
-    learnt = learn(settings, training, (detector, Memory.of(known.memory)) if detector else None)
+        return Model(calibration, memory.packed() if settings.adapt else b"")
+    learnt = learn(settings, training, (detector, Memory.of(model.memory)) if detector else None)
     leaving = history.between(profile.marks.seeded_to, history.end - settings.capacity)
-    snapshots = _snapshots(profile, leaving, np.frombuffer(known.snapshots, SNAPSHOT))
-    return Known(learnt.calibration, learnt.memory.packed(), snapshots)
+    snapshots = _snapshots(profile, leaving, np.frombuffer(model.snapshots, SNAPSHOT))
+    return Model(learnt.calibration, learnt.memory.packed(), snapshots)
 
 
 def counters(members: Sequence[str], rows: Floats, settings: Settings) -> np.ndarray:

@@ -15,7 +15,7 @@ from calibration.formats.records import RECORD, Buffer
 from calibration.group import running
 from calibration.online.fits import fitting, learning, manage, verdicts
 from calibration.online.fits.fitting import Fit
-from calibration.online.fits.learning import Known
+from calibration.online.fits.learning import Model
 from calibration.online.ingest import watch
 from calibration.online.ingest.taking import MOST_EVENTS
 from calibration.online.state import alarms, schedule
@@ -38,13 +38,13 @@ class Watched:
 
     profile: Profile
     history: History
-    known: Known = field(default_factory=Known)
+    model: Model = field(default_factory=Model)
     state: Buffer | None = None
     events: tuple[Event, ...] = ()
 
     @property
     def calibration(self) -> Calibration | None:
-        return self.known.calibration
+        return self.model.calibration
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,9 @@ class Plan:
         )
 
 
-def plan(profile: Profile, settings: Settings, history: History, known: Known, now: float) -> Plan:
+def plan(profile: Profile, settings: Settings, history: History, model: Model, now: float) -> Plan:
     if profile.version:
-        return Plan(profile, settings, fitting.made(profile, settings, history, known))
+        return Plan(profile, settings, fitting.made(profile, settings, history, model))
     fresh = profile.with_alarms(count=profile.alarms.count - profile.alarms.announced, announced=0)
     watched = catch_up(Watched(fresh, history), settings, now)
     recent = watched.history.between(oldest(watched.profile, history.end), history.end)
@@ -158,7 +158,7 @@ def _with_places_freed(profile: Profile, found: Fit, latest: History, stream: St
 
 def _keeping(step: Step, outcome: Fit | Watched) -> Step:
     step.calibration = outcome.calibration
-    step.memory, step.snapshots = outcome.known.memory, outcome.known.snapshots
+    step.memory, step.snapshots = outcome.model.memory, outcome.model.snapshots
     return step
 
 
@@ -179,19 +179,19 @@ def catch_up(
     The library, replay and a backlog all come this way, so they give the same alarms. If it is `hurried`,
     fits are further apart, and the last is at the history's end.
     """
-    profile, history, known, state = start.profile, start.history, start.known, start.state
+    profile, history, model, state = start.profile, start.history, start.model, start.state
     index, events = history.start if state is None else watch.reached(state), start.events
     while index < history.end or schedule.is_due(profile, index):
         profile = schedule.hurried(profile, history.end) if hurried else profile
-        running = (known.detector.program, state) if known.detector and state is not None else None
+        running = (model.detector.program, state) if model.detector and state is not None else None
         if schedule.is_due(profile, index):
             first = oldest(profile, index)
             first = first if profile.version else min(first, index - settings.longest_warmup)
             past = history.between(first, index)
-            fit = fitting.made(profile, settings, past, known)
+            fit = fitting.made(profile, settings, past, model)
             profile, state, ended = _apply(profile, settings, fit, running, past, now)
             events += ended
-            known = replace(fit.known, calibration=fit.calibration) if fit.calibration else known
+            model = replace(fit.model, calibration=fit.calibration) if fit.calibration else model
             continue
         stop = min(schedule.next_fit(profile) or history.end, history.end)
         if running:
@@ -202,7 +202,7 @@ def catch_up(
             events, stop = events + more, watch.reached(running[1])
         index = stop
         progress((index - history.start) / len(history.records))
-    return Watched(profile, history, known, state, events)
+    return Watched(profile, history, model, state, events)
 
 
 def failed_plan(profile: Profile, settings: Settings, end: int, problem: str) -> Plan:

@@ -15,7 +15,7 @@ from calibration.engine.relevance import Relevance
 from calibration.formats.records import FULL, SNAPSHOT, Record
 from calibration.group.survey import likeness
 from calibration.online.fits import learning
-from calibration.online.fits.learning import Known
+from calibration.online.fits.learning import Model
 from calibration.online.state import alarms, schedule
 from calibration.online.state.history import History
 from calibration.online.state.profile import Json, Part, Profile, Verdict
@@ -37,7 +37,7 @@ _RISING = 0.7
 
 
 def verdict_on(
-    alarm: Json, true: bool, profile: Profile, history: History, known: Known
+    alarm: Json, true: bool, profile: Profile, history: History, model: Model
 ) -> Verdict:
     """The alarm's incident in a few numbers, from as much of it as is still kept."""
     ended, start = alarm["resolution"], alarms.onset(alarm, profile)
@@ -53,11 +53,11 @@ def verdict_on(
         return replace(found, span=(0, 0), times=(0.0, 0.0))
     if profile.is_group:
         return replace(
-            found, parts=tuple(_members(alarm, profile, history.between(start, stop), known))
+            found, parts=tuple(_members(alarm, profile, history.between(start, stop), model))
         )
     if profile.fit.tracked and alarm["target"] in (alarms.STUCK, "stall"):
         return replace(found, wait=stop - alarm["change_index"])
-    snapshots: Record = np.frombuffer(known.snapshots, SNAPSHOT)
+    snapshots: Record = np.frombuffer(model.snapshots, SNAPSHOT)
     earlier = snapshots["record"]["deviation"][
         (snapshots["index"] >= start) & (snapshots["index"] < min(stop, history.start))
     ]
@@ -73,12 +73,12 @@ def verdict_on(
     )
 
 
-def _members(alarm: Json, profile: Profile, part: History, known: Known) -> list[Part]:
+def _members(alarm: Json, profile: Profile, part: History, model: Model) -> list[Part]:
     found = []
     for each in alarm["members"]:
         if each["stream"] in profile.members:
             column = profile.members.index(each["stream"])
-            seen = learning.member_values(known.detector, part, column) - each["baseline"]
+            seen = learning.member_values(model.detector, part, column) - each["baseline"]
             found.append(
                 _part(column, np.append(seen[np.isfinite(seen)], each["size"]), each["size"], False)
             )

@@ -13,7 +13,7 @@ from calibration.formats.records import FULL, SLOTS, SNAPSHOT, TIMED, Record
 from calibration.group.survey import survey
 from calibration.memory import Memory
 from calibration.online.fits import learning
-from calibration.online.fits.learning import Known
+from calibration.online.fits.learning import Model
 from calibration.online.state.history import History
 from calibration.online.state.profile import Json, Profile
 from calibration.terms.distribution import Floats
@@ -22,7 +22,7 @@ from calibration.terms.distribution import Floats
 MOST_POINTS = 12_000
 
 
-def plot(profile: Profile, history: History, known: Known, most: int = MOST_POINTS) -> Json:
+def plot(profile: Profile, history: History, model: Model, most: int = MOST_POINTS) -> Json:
     """Observations with their baseline, and each statistic as a share of its threshold.
 
     Before the latest observations come the means of bins, and the snapshots of earlier alarms.
@@ -30,8 +30,8 @@ def plot(profile: Profile, history: History, known: Known, most: int = MOST_POIN
     history = history.between(profile.marks.seeded_to, history.end)
     points = _points(history.records, np.arange(history.start, history.end), profile.fit.rate)
     points, timed = points[history.thinned(most)], bool(len(points)) and history.timed
-    if known.memory and len(points) and not profile.is_group:
-        points = np.concatenate([_earlier(profile, known, points[0], timed), points])
+    if model.memory and len(points) and not profile.is_group:
+        points = np.concatenate([_earlier(profile, model, points[0], timed), points])
     records = points["record"]
     baseline = records["value"] - records["deviation"]
     names = list(
@@ -41,7 +41,7 @@ def plot(profile: Profile, history: History, known: Known, most: int = MOST_POIN
     )
     baseline = np.where(np.isfinite(baseline) & (not profile.is_group), baseline, np.nan)
     above, below = np.full((2, len(points)), np.nan)
-    if (detector := known.detector) and len(points):
+    if (detector := model.detector) and len(points):
         shown = History(records, history.end, history.position)
         above, below = detector.conditioning.band(shown.clock(detector.program))
     return {
@@ -111,15 +111,15 @@ def _points(records: Record, indices: np.ndarray, rate: bool) -> Record:
     return points
 
 
-def _earlier(profile: Profile, known: Known, first: Record, timed: bool) -> Record:
+def _earlier(profile: Profile, model: Model, first: Record, timed: bool) -> Record:
     """The points before `first`. A bin's index is an estimate, and a snapshot displaces the bins in it."""
-    kept: Record = np.frombuffer(known.snapshots, SNAPSHOT)
+    kept: Record = np.frombuffer(model.snapshots, SNAPSHOT)
     kept = kept[kept["index"] < first["index"]]
     snapshots, bins = (
         _points(kept["record"], kept["index"], profile.fit.rate),
-        Memory.of(known.memory).bins,
+        Memory.of(model.memory).bins,
     )
-    conditioning = known.detector.conditioning if known.detector else None
+    conditioning = model.detector.conditioning if model.detector else None
     clock, step = (
         bins.centres,
         conditioning.tracking.step if conditioning and conditioning.tracking else None,

@@ -28,7 +28,7 @@ from calibration.formats.versions import FORMAT, FormatError
 from calibration.group.memory import GroupMemory
 from calibration.memory import checked
 from calibration.online.fits import manage, verdicts
-from calibration.online.fits.learning import Known
+from calibration.online.fits.learning import Model
 from calibration.online.state import alarms
 from calibration.online.state.batches import (
     EARLIEST,
@@ -123,11 +123,11 @@ def export(
     stream: Stream,
     settings: Settings,
     history: History,
-    known: Known,
+    model: Model,
     log: list[Json],
 ) -> Json:
     profile, state, stored = stream.profile, stream.state, stream.profile.stored(defaults=True)
-    calibration = known.calibration
+    calibration = model.calibration
     parts = views(stream.running, len(profile.fit.targets)) if calibration else None
     return {
         "format": FORMAT,
@@ -142,8 +142,8 @@ def export(
         "trackers": _fields(parts.trackers.view(TRACKERS)[0])
         if parts and len(parts.trackers) and not profile.is_group
         else None,
-        "memory": base64.b64encode(known.memory).decode(),
-        "scenes": base64.b64encode(known.snapshots).decode(),
+        "memory": base64.b64encode(model.memory).decode(),
+        "scenes": base64.b64encode(model.snapshots).decode(),
         "history": base64.b64encode(history.records.tobytes()).decode(),
         "alarms": log,
         "pool": base64.b64encode(parts.trackers.tobytes()).decode()

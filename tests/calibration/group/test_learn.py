@@ -34,11 +34,11 @@ def test_the_peak_that_raised_an_alarm_is_remembered(random):
     """A fit levels the members afresh, so the two differ a little."""
     live, heights = Live(group=True, false_alarm={"arl0": 300}), {}
     for rows in GROUPS["correlated AR(0.8)"](random, (4000, 10)).reshape(-1, 50, 10):
-        detector, seen = live.known.detector, len(live.alarms)
+        detector, seen = live.model.detector, len(live.alarms)
         live.feed(rows)
         for alarm in (each for each in live.alarms[seen:] if each["target"] == "jump"):
             heights[alarm["index"]] = alarm["statistic"] / detector.lanes[0].K[-1]
-    peaks, learnt = GroupMemory.of(live.known.memory).peaks, live.stream.profile.refits.learnt_to
+    peaks, learnt = GroupMemory.of(live.model.memory).peaks, live.stream.profile.refits.learnt_to
     first = learnt - peaks.observations
     shares = [
         peaks.heights[0, (index - first) // peaks.block] / height

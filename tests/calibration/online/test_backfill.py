@@ -36,8 +36,8 @@ def test_a_verdict_outlasts_a_backfill(random):
     values[2900] += 20
     live.feed(values[2200:], TIMES[2200:])
     live.judge(live.alarms[-1], False)
-    heights = live.known.detector.relevance.heights
+    heights = live.model.detector.relevance.heights
     adopt(live, Batch(values[:2500], TIMES[:2500]))
     live.install(live.plan())
-    assert live.known.detector.relevance.heights == heights != (0, 0)
+    assert live.model.detector.relevance.heights == heights != (0, 0)
     assert live.stream.profile.marks.verdicts[0].span[0] == live.stream.counts[0] - 100

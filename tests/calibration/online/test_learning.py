@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from calibration.online.fits import manage, refit
-from calibration.online.fits.learning import Known
+from calibration.online.fits.learning import Model
 from calibration.online.ingest import watch
 from calibration.online.state.batches import Batch
 from calibration.online.state.history import History
@@ -182,7 +182,7 @@ def test_a_fit_that_comes_late_loses_nothing_that_it_has_not_learnt(random):
         manage.start("s", "0", {}, settings, now), Batch(random.normal(size=600)), now
     )
     history = History.of(first.history, first.stream)
-    plan = refit.plan(first.stream.profile, settings, history, Known(), now)
+    plan = refit.plan(first.stream.profile, settings, history, Model(), now)
     step = watch.observe(
         refit.install(first.stream, plan, history, now).stream, Batch(random.normal(size=5000)), now
     )

@@ -5,7 +5,7 @@ import pytest
 
 from calibration.formats.records import RECORD_SIZE
 from calibration.online.fits import manage, refit
-from calibration.online.fits.learning import Known
+from calibration.online.fits.learning import Model
 from calibration.online.ingest import watch
 from calibration.online.ingest.taking import MOST_EVENTS
 from calibration.online.replaying import replay
@@ -120,7 +120,7 @@ def test_a_live_stream_whose_fits_are_prompt_is_the_same_as_replay(random):
         self_calibrating({}),
     )
     stream, history, events = manage.start("s", "0", {}, chosen, NOW), b"", []
-    known = Known()
+    model = Model()
     for value in values:
         steps = [watch.observe(stream, Batch(np.array([value])), NOW)]
         stream, history = steps[0].stream, history + steps[0].history
@@ -128,12 +128,12 @@ def test_a_live_stream_whose_fits_are_prompt_is_the_same_as_replay(random):
             past = History.of(history, stream)
             steps.append(
                 refit.install(
-                    stream, refit.plan(stream.profile, chosen, past, known, NOW), past, NOW
+                    stream, refit.plan(stream.profile, chosen, past, model, NOW), past, NOW
                 )
             )
             fit = steps[1]
             stream, history = fit.stream, (history + fit.history)[fit.forget * RECORD_SIZE :]
-            known = Known(fit.calibration, fit.memory, fit.snapshots)
+            model = Model(fit.calibration, fit.memory, fit.snapshots)
         events += [
             event.alarm for step in steps for event in step.events if event.type == "alarm.raised"
         ]

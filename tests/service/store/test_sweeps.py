@@ -72,7 +72,7 @@ def fleet(random, linear):
             Stream(profile, live.stream.state, live.stream.program),
             history=bytes(live.records),
             settings=live.settings,
-            calibration=live.known.calibration,
+            calibration=live.model.calibration,
         )
     return steps
 
