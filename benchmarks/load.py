@@ -198,17 +198,17 @@ def paused(service: Service, trial: Callable[[], float]) -> Callable[[], float]:
 
 
 @contextlib.contextmanager
-def meanwhile(*chores: Callable[[], Any]) -> Iterator[list[int]]:
-    """Repeat each chore on a thread of its own. Gives how many times each has been done."""
-    stop, done = threading.Event(), [0] * len(chores)
+def meanwhile(*tasks: Callable[[], Any]) -> Iterator[list[int]]:
+    """Repeat each task on a thread of its own. Gives how many times each has been done."""
+    stop, done = threading.Event(), [0] * len(tasks)
 
     def repeat(number: int) -> None:
         while not stop.is_set():
-            chores[number]()
+            tasks[number]()
             done[number] += 1
 
-    with ThreadPoolExecutor(max(len(chores), 1)) as pool:
-        work = [pool.submit(repeat, number) for number in range(len(chores))]
+    with ThreadPoolExecutor(max(len(tasks), 1)) as pool:
+        work = [pool.submit(repeat, number) for number in range(len(tasks))]
         try:
             yield done
         finally:

@@ -39,7 +39,7 @@ _TURNOVER = 0.15
 
 @dataclass(frozen=True)
 class Rows:
-    """A training set's rows, with a column for each member and NaN for a gap. `counters` marks the columns that
+    """The rows to learn, with a column for each member and NaN for a gap. `counters` marks the columns that
     are known to be running totals, and `labelled` the rows of a known incident."""
 
     values: Floats

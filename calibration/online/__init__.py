@@ -20,9 +20,9 @@ from calibration.online.fits.manage import (
 )
 from calibration.online.fits.refit import Plan, announce, failed_plan, install
 from calibration.online.fits.verdicts import with_verdict
+from calibration.online.ingest.bulk import observe_bulk, terms_of
 from calibration.online.ingest.groups import observe_rows, seated, take_rows
-from calibration.online.ingest.sweep import sweep, terms_of
-from calibration.online.ingest.taking import MOST_EVENTS
+from calibration.online.ingest.kernel import MOST_EVENTS
 from calibration.online.ingest.watch import Intake, is_full, observe, summed
 from calibration.online.replaying import (
     Replayed,
@@ -115,6 +115,7 @@ __all__ = [
     "learn_past",
     "number",
     "observe",
+    "observe_bulk",
     "observe_rows",
     "observed_rate",
     "packed",
@@ -133,7 +134,6 @@ __all__ = [
     "start",
     "status",
     "summed",
-    "sweep",
     "take_rows",
     "terms_of",
     "title",

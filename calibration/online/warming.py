@@ -7,7 +7,7 @@ from calibration.engine.detector import Detector, Lane
 from calibration.engine.dictionaries import Dictionary
 from calibration.formats.records import Tally
 from calibration.online.fits import manage
-from calibration.online.ingest import groups, sweep, watch
+from calibration.online.ingest import bulk, groups, watch
 from calibration.online.state.batches import Batch, Frame, group_key
 from calibration.online.state.history import History
 from calibration.online.state.profile import Options, Profile
@@ -24,7 +24,7 @@ def warm_ingest() -> None:
     )
     watch.observe(stream, Batch(np.array([2.0])), 0.0)
     spans = np.zeros(1, np.intp), np.ones(1, np.intp)
-    sweep.sweep([stream], [sweep.terms_of(stream)], np.ones(1), np.ones(1), *spans, 0.0)
+    bulk.observe_bulk([stream], [bulk.terms_of(stream)], np.ones(1), np.ones(1), *spans, 0.0)
     group = manage.start(group_key("warm"), "0", {}, Settings(), 0.0)
     step = groups.observe_rows(group, Frame(("a",), np.ones((1, 1)), np.ones(1)), 0.0)
     assert step.stream is not None

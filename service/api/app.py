@@ -1,4 +1,4 @@
-"""The application: the gate that every request passes."""
+"""The application: the middleware that every request passes."""
 
 import contextlib
 import gc
@@ -76,7 +76,7 @@ class Application:
                 route = getattr(scope.get("route"), "name", route)
         finally:
             self._budget.used -= scope.get("budget", 0)
-            self._worker.meters.request(route, status, time.perf_counter() - began)
+            self._worker.counters.request(route, status, time.perf_counter() - began)
 
 
 def _ingest_route(scope: Scope) -> Callable[[Request], Awaitable[Response]] | None:

@@ -25,7 +25,7 @@ _READ_SECONDS = 120.0
 
 
 class Budget:
-    """The bytes of large bodies that a worker holds. The gate returns a request's share at its end."""
+    """The bytes of large bodies that a worker holds. The middleware returns a request's share at its end."""
 
     def __init__(self) -> None:
         self.used = 0

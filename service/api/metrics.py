@@ -20,12 +20,12 @@ from calibration import online
 from service.api.incoming import TheWorker
 from service.errors import UnavailableError
 from service.jobs import loops
-from service.jobs.meters import BUCKETS
+from service.jobs.counters import BUCKETS
 from service.jobs.worker import Worker
 from service.observations import title
 from service.pacing import paced
+from service.store.breaker import Breaker
 from service.store.commits import SKIP_REASONS
-from service.store.gate import Gate
 from service.store.outbox import discarded_field
 from service.store.reader import Summary
 
@@ -71,7 +71,7 @@ def _family(
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def metrics(worker: TheWorker) -> Response:
     """Metrics for Prometheus. Per-stream series are capped, and streams in alarm come first."""
-    await loops.attempt(worker.meters.flush())
+    await loops.attempt(worker.counters.flush())
     try:
         names, _ = await worker.reader.names(worker.config.limits.metrics_streams)
         summaries = await worker.reader.summaries(names)
@@ -163,7 +163,7 @@ async def _of_service(worker: Worker, exported: int) -> list[Metric]:
     )
     backlogs = await totals.backlogs(sink.name for sink in worker.config.all_sinks)
     states = {
-        s.name: await Gate(worker.connection, s.name, s.url).state()
+        s.name: await Breaker(worker.connection, s.name, s.url).state()
         for s in worker.config.all_sinks
     }
     groups = await totals.statuses(groups=True)

@@ -48,7 +48,7 @@ async def write(request: Request) -> Response:
         return problem(400, str(error))  # vmagent would send it again for ever after 413 or 422
     streams, groups, keys, dropped = await selection.routed(found)
     for reason, count in dropped.items():
-        worker.meters.dropped(reason, count)
+        worker.counters.dropped(reason, count)
 
     def origin(name: str) -> tuple[dict[str, str], Settings | None]:
         return selection.origin(name, remote_write.identify(keys[name]))
@@ -58,7 +58,7 @@ async def write(request: Request) -> Response:
     async def observe(sent: Mapping[str, Sent]) -> None:
         for name, answer in zip(sent, await changes.observe(worker, sent, starting), strict=True):
             if isinstance(answer, TocsinError):
-                worker.meters.dropped("stream_limit", len(sent[name].values))
+                worker.counters.dropped("stream_limit", len(sent[name].values))
                 if not selection.warned:
                     log.warning("Remote write is dropping new series. %s", answer)
                     selection.warned = True

@@ -12,7 +12,7 @@ from service.api.paging import USUAL, Cursor, Limit
 from service.api.problems import answer
 from service.errors import NotFoundError
 from service.jobs.worker import Worker
-from service.store.gate import Gate, SinkState
+from service.store.breaker import Breaker, SinkState
 from service.store.outbox import Outbox, discarded_field, event_id
 
 router = APIRouter(prefix="/v1/sinks", tags=["deliver"])
@@ -67,7 +67,7 @@ async def list_sinks(worker: TheWorker) -> Response:
     types = {sink.name: sink.type for sink in worker.config.all_sinks}
     counts, sinks = await worker.totals.counts(), []
     for name, backlog in (await worker.totals.backlogs(types)).items():
-        state = await gate.state() if (gate := _gate(worker, name)) else SinkState()
+        state = await breaker.state() if (breaker := _breaker(worker, name)) else SinkState()
         sinks.append(
             {
                 "name": name,
@@ -108,8 +108,8 @@ async def delete_failed(sink: str, worker: TheWorker, only: Only = None) -> Resp
 async def resend_failed(sink: str, worker: TheWorker, only: Only = None) -> Response:
     """Put failed events back in the outbox, with the ids that they had. This ends a stop."""
     outbox = await _outbox(worker, sink)
-    if gate := _gate(worker, sink):
-        await gate.end_stop()
+    if breaker := _breaker(worker, sink):
+        await breaker.end_stop()
     return answer({"resent": await outbox.resend(only)})
 
 
@@ -117,10 +117,10 @@ def _moment(seconds: float | None) -> str | None:
     return rfc3339(round(seconds, 3)) if seconds else None
 
 
-def _gate(worker: Worker, name: str) -> Gate | None:
+def _breaker(worker: Worker, name: str) -> Breaker | None:
     """None for a sink that is not configured."""
     urls = {sink.name: sink.url for sink in worker.config.all_sinks}
-    return Gate(worker.connection, name, urls[name]) if name in urls else None
+    return Breaker(worker.connection, name, urls[name]) if name in urls else None
 
 
 async def _outbox(worker: Worker, name: str) -> Outbox:

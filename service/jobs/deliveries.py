@@ -9,12 +9,12 @@ import httpx
 
 from calibration.terms.quantities import seconds
 from service.config import Config, Sink
-from service.delivery.courier import Courier
 from service.delivery.kinds import KINDS
+from service.delivery.notifier import Notifier
 from service.delivery.post import DEADLINE_SECONDS, Reminder, trust
 from service.jobs import loops
+from service.store.breaker import Breaker
 from service.store.connection import Connection
-from service.store.gate import Gate
 from service.store.outbox import Outbox
 from service.store.reader import Reader
 from service.store.totals import Totals
@@ -30,20 +30,20 @@ async def start(
 ) -> list[Coroutine[Any, Any, None]]:
     client = await stack.enter_async_context(httpx.AsyncClient(timeout=None, verify=trust(sink)))
     outbox = Outbox(connection, sink.name, config.limits.failed_kept)
-    gate, give_up = Gate(connection, sink.name, sink.url), seconds(config.limits.give_up)
+    breaker, give_up = Breaker(connection, sink.name, sink.url), seconds(config.limits.give_up)
     kind, wake = KINDS[sink.type], asyncio.Event()
-    courier = Courier(sink, kind, outbox, gate, client, config.address, give_up)
+    notifier = Notifier(sink, kind, outbox, breaker, client, config.address, give_up)
     writer.on_event.append(wake.set)
 
     async def remind(reminder: Reminder) -> None:
         if await Totals(connection).my_turn(sink.name, reminder.seconds):
-            await courier.remind(reminder, Reader(connection))
+            await notifier.remind(reminder, Reader(connection))
 
     work = [
-        loops.serve(outbox.queue, courier.deliver, kind.streams_at_once, wake, DEADLINE_SECONDS)
+        loops.serve(outbox.queue, notifier.deliver, kind.streams_at_once, wake, DEADLINE_SECONDS)
     ]
     if sink.url.lower().startswith("https:"):
-        work.append(loops.attempt(courier.check_tls()))
+        work.append(loops.attempt(notifier.check_tls()))
     if reminder := kind.reminder:
         work.append(loops.every(reminder.seconds / 3, lambda: remind(reminder)))
     return work

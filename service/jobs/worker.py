@@ -9,9 +9,9 @@ from collections.abc import AsyncIterator
 from calibration.terms.quantities import seconds
 from service.config import Config
 from service.errors import UnavailableError
-from service.jobs import deliveries, loops, meters
+from service.jobs import counters, deliveries, loops
+from service.jobs.housekeeping import Housekeeping
 from service.jobs.pool import Pool
-from service.jobs.upkeep import Upkeep
 from service.lifecycle.presence import Lifetimes
 from service.store.commits import Policy
 from service.store.connection import Connection
@@ -48,9 +48,9 @@ class Worker:
             config.shared_periods,
         )
         self.writer = Writer(self.connection, self.policy, limits.cache_megabytes << 20)
-        self.meters = meters.Meters(self.totals)
+        self.counters = counters.Counters(self.totals)
         self.calibrations = Pool(limits.queued_calibrations)
-        self._upkeep = Upkeep(
+        self._housekeeping = Housekeeping(
             self.connection, self.writer, Pool(_REFITS_AT_ONCE), self.policy.lifetimes
         )
         self._trouble: str | None = "starting"
@@ -61,19 +61,22 @@ class Worker:
         async with contextlib.AsyncExitStack() as stack:
             stack.push_async_callback(self.connection.close)
             stack.callback(self.calibrations.close)
-            stack.callback(self._upkeep.pool.close)
-            upkeep, fits_due = self._upkeep, asyncio.Event()
+            stack.callback(self._housekeeping.pool.close)
+            housekeeping, fits_due = self._housekeeping, asyncio.Event()
             self.writer.on_fit_due.append(fits_due.set)
             work = [
-                loops.serve(upkeep.refits, upkeep.refit, _REFITS_AT_ONCE, fits_due),
+                loops.serve(housekeeping.refits, housekeeping.refit, _REFITS_AT_ONCE, fits_due),
                 loops.serve(
-                    upkeep.silences, upkeep.check_presence, _SILENCES_AT_ONCE, asyncio.Event()
+                    housekeeping.silences,
+                    housekeeping.check_presence,
+                    _SILENCES_AT_ONCE,
+                    asyncio.Event(),
                 ),
-                loops.every(meters.FLUSH_SECONDS, self.meters.flush),
+                loops.every(counters.FLUSH_SECONDS, self.counters.flush),
                 loops.every(1.0, self._watch_store),
                 loops.every(1.0, self.writer.bars.refresh),
                 loops.every(loops.POLL_SECONDS, self.writer.windows.refresh),
-                loops.every(1.0, lambda: upkeep.make_room(self.config.limits)),
+                loops.every(1.0, lambda: housekeeping.make_room(self.config.limits)),
             ]
             for sink in self.config.all_sinks:
                 work += await deliveries.start(
@@ -86,7 +89,7 @@ class Worker:
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
-                await loops.attempt(self.meters.flush())
+                await loops.attempt(self.counters.flush())
 
     async def _watch_store(self) -> None:
         """Say in the log when Redis goes and comes back, and what is at risk in it."""

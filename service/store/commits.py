@@ -18,9 +18,9 @@ from service.lifecycle import presence
 from service.lifecycle.presence import Lifetimes
 from service.store import bars, codec, keys
 from service.store.batch import Keys, pack
+from service.store.bulk import Bulk
 from service.store.connection import Connection, Script
 from service.store.loads import Snapshot
-from service.store.sweeps import Swept
 
 _COMMIT = Script("commit")
 # Deleting streams is how a full Redis gets room.
@@ -54,7 +54,7 @@ class Receipt(NamedTuple):
 class Change(Struct):
     """Steps in one stream's life, to be committed as one, and the answers that then hold.
 
-    `upkeep` restates the stream's place in the queues.
+    `housekeeping` restates the stream's place in the queues.
     """
 
     name: str
@@ -62,7 +62,7 @@ class Change(Struct):
     steps: list[Step]
     answers: list[Any]
     receipts: tuple[tuple[Receipt, Intake], ...] = ()
-    upkeep: bool = False
+    housekeeping: bool = False
     events: int = 0
     # Set by `commit`.
     fit_due: bool = False
@@ -72,16 +72,16 @@ async def commit(
     connection: Connection,
     shard: int,
     changes: Sequence[Change],
-    swept: Swept,
+    in_bulk: Bulk,
     token: bytes,
     policy: Policy,
 ) -> set[int]:
-    """Store changes to streams in this shard's partition, and then those `swept`.
+    """Store changes to streams in this shard's partition, and then those `in_bulk`.
 
     Returns the positions of those refused.
     """
     places: list[str | bytes] = [keys.totals(shard)]
-    others, entries = Keys(after=1 + 2 * (len(changes) + len(swept.places))), list[Any]()
+    others, entries = Keys(after=1 + 2 * (len(changes) + len(in_bulk.places))), list[Any]()
     for change in changes:
         history, accepted = [], 0
         for step in change.steps:
@@ -91,10 +91,10 @@ async def commit(
         extras = not _is_plain(change) and _extras(change, others, policy)
         places += change.before.places
         entries += change.before.token, state, b"".join(history), accepted, extras
-    for before, after, records in zip(swept.before, swept.states, swept.records, strict=True):
+    for before, after, records in zip(in_bulk.before, in_bulk.states, in_bulk.records, strict=True):
         places += before.places
         entries += before.token, after.tobytes(), records, len(records) // RECORD_SIZE, False
-    script = _COMMIT if swept.places or any(c.steps[-1].stream for c in changes) else _DELETE
+    script = _COMMIT if in_bulk.places or any(c.steps[-1].stream for c in changes) else _DELETE
     refused = await connection.run(script, [*places, *others], token, pack(entries))
     return {position - 1 for position in refused}
 
@@ -102,7 +102,7 @@ async def commit(
 def _is_plain(change: Change) -> bool:
     """Whether a change touches only the state and the history, as most observations do."""
     before, after = change.before.stream, change.steps[-1].stream
-    if change.receipts or change.upkeep or change.before.outdated or not (before and after):
+    if change.receipts or change.housekeeping or change.before.outdated or not (before and after):
         return False
     for step in change.steps:
         if step.forget or step.rows or (type(step.answer) is Intake and step.answer.skipped):
@@ -189,26 +189,26 @@ def _queue_commands(change: Change, shard: int, lifetimes: Lifetimes) -> list[tu
     refits, silences = keys.queue(shard, "refit"), keys.queue(shard, "silence")
     commands: list[tuple[Any, ...]] = []
     if after and after.needs_fit:
-        refitted = change.upkeep and before and after.profile is not before.profile
+        refitted = change.housekeeping and before and after.profile is not before.profile
         # Whoever gave a verdict is waiting for this fit.
         judged = before and after.profile.marks.verdicts != before.profile.marks.verdicts
         when = repr(time.time() - _AHEAD_OF_OTHERS * bool(judged))
         commands.append(("ZADD", refits, *(() if refitted or judged else ("NX",)), when, name))
-    elif change.upkeep or after is None:
+    elif change.housekeeping or after is None:
         commands.append(("ZREM", refits, name))
     was, profile = before.profile if before else None, after.profile if after else None
     if (
-        profile is was and not change.upkeep
+        profile is was and not change.housekeeping
     ):  # values only put a deadline off, which its check will see
         return commands
     if after and (deadline := presence.deadline(after, lifetimes)) is not None:
         commands.append(("ZADD", silences, repr(deadline), name))
-    elif change.upkeep or (before and presence.deadline(before, lifetimes) is not None):
+    elif change.housekeeping or (before and presence.deadline(before, lifetimes) is not None):
         commands.append(("ZREM", silences, name))
     gone, troubled = keys.queue(shard, "gone"), keys.troubled(shard)
     if profile and profile.absent_since is not None:
         commands.append(("ZADD", gone, repr(profile.absent_since), name))
-    elif change.upkeep or (was and was.absent_since is not None):
+    elif change.housekeeping or (was and was.absent_since is not None):
         commands.append(("ZREM", gone, name))
     if profile and profile.trouble:
         commands.append(("ZADD", troubled, 0, name))

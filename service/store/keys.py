@@ -10,7 +10,7 @@ import zlib
 SHARDS = 16
 FORMAT = "tocsin:format"
 # Counters that no commit covers, such as request latencies.
-METERS = "tocsin:meters"
+COUNTERS = "tocsin:meters"
 # Hash from an id to a window of maintenance, and a `version` that counts the changes.
 MAINTENANCE = "tocsin:maintenance"
 # Set once every stream of an older format has been put in the queue of deadlines.
@@ -128,6 +128,6 @@ def sink_state(sink: str) -> str:
     return f"tocsin:sink:{sink}"
 
 
-def turn(chore: str, period: int) -> str:
-    """Set by the worker that does a chore in this period."""
-    return f"tocsin:turn:{chore}:{period}"
+def turn(task: str, period: int) -> str:
+    """Set by the worker that does a task in this period."""
+    return f"tocsin:turn:{task}:{period}"

@@ -23,7 +23,7 @@ class Snapshot(Struct, frozen=True, gc=False):
     stream: Stream | None
     places: tuple[bytes, bytes]
     outdated: bool = False  # it is stored in an older format
-    terms: bytes = b""  # for a sweep, once one has asked
+    terms: bytes = b""  # for a bulk write, once one has asked
 
 
 class LoadRequest(NamedTuple):

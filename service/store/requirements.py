@@ -34,7 +34,7 @@ COMMANDS = {
 # One key of each family, by how it begins.
 _KEYS = (
     keys.FORMAT,
-    keys.METERS,
+    keys.COUNTERS,
     keys.ENROLLED,
     keys.MAINTENANCE,
     keys.request("0"),

@@ -60,15 +60,15 @@ class Totals:
         return await self._sum([(shard, "ZCARD", keys.troubled(shard)) for shard in _SHARDS])
 
     async def counts(self) -> Counter[str]:
-        """The totals that commits keep, and the meters that workers add to."""
+        """The totals that commits keep, and the counters that workers add to."""
         commands = [(shard, "HGETALL", keys.totals(shard)) for shard in _SHARDS]
         found: Counter[str] = Counter()
         for fields in await batch.run(self.connection, commands):
             found.update(
                 {k.decode(): int(v) for k, v in zip(fields[::2], fields[1::2], strict=True)}
             )
-        meters = await self.connection.command("HGETALL", keys.METERS)
-        found.update({name.decode(): int(count) for name, count in meters.items()})
+        counters = await self.connection.command("HGETALL", keys.COUNTERS)
+        found.update({name.decode(): int(count) for name, count in counters.items()})
         return found
 
     async def backlogs(self, configured: Iterable[str]) -> dict[str, Backlog]:
@@ -86,8 +86,8 @@ class Totals:
                 found[sink] = Backlog(waiting, failed)
         return found
 
-    async def add(self, meters: Mapping[str, int]) -> None:
-        commands = [(0, "HINCRBY", keys.METERS, name, count) for name, count in meters.items()]
+    async def add(self, counters: Mapping[str, int]) -> None:
+        commands = [(0, "HINCRBY", keys.COUNTERS, name, count) for name, count in counters.items()]
         await batch.run(self.connection, commands, writing=True)
 
     async def check_writable(self) -> None:
@@ -96,9 +96,9 @@ class Totals:
             lambda shards: self.connection.run(_PROBE, [keys.totals(shards[0])], batch.pack([]))
         )
 
-    async def my_turn(self, chore: str, seconds: float) -> bool:
+    async def my_turn(self, task: str, seconds: float) -> bool:
         """True for one worker in each period of this length."""
-        key = keys.turn(chore, int(time.time() / seconds))
+        key = keys.turn(task, int(time.time() / seconds))
         command = (0, "SET", key, 1, "NX", "EX", int(2 * seconds) + 1)
         return bool((await batch.run(self.connection, [command], writing=True))[0])
 

@@ -25,7 +25,7 @@ class Job(Struct, frozen=True, gc=False):
     work: Sent | Callable[[Stream | None, History | None], Step]
     receipt: Receipt | None = None
     chunks: int = 0
-    upkeep: bool = False
+    housekeeping: bool = False
 
 
 @dataclass(slots=True)
@@ -61,7 +61,7 @@ Work = dict[str, list[Entry]]
 
 @dataclass(slots=True)
 class Share:
-    """Streams of one request that a round will sweep, by their places in its batches and its ticket."""
+    """One request's streams that a round will write in bulk, by their places in its batches and ticket."""
 
     batches: Batches
     places: list[int]

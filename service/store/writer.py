@@ -16,28 +16,28 @@ from calibration.online import MOST_EVENTS, Intake, Step, Stream
 from service.errors import UnavailableError
 from service.ingest.observing import observed
 from service.observations import Batches, Sent
-from service.store import commits, keys, loads, sweeps
+from service.store import bulk, commits, keys, loads
 from service.store.bars import Bars
+from service.store.bulk import Bulk
 from service.store.cache import Cache
 from service.store.commits import Change, Policy
 from service.store.connection import Connection
 from service.store.loads import Loaded, LoadRequest, Snapshot
 from service.store.receipts import key_reused
-from service.store.sweeps import Swept
 from service.store.waiting import Entry, Job, Partition, Share, Ticket, Work
 from service.store.windows import Windows
 
-# Streams in one commit, and as many again if they are swept. This bounds how long Redis and the worker
+# Streams in one commit, and as many again in bulk. This bounds how long Redis and the worker
 # are held up, and lets the commit fit in a socket's buffer, so that it is on its way while the next is
 # worked out.
 _ROUND = 125
 # With this many streams waiting, a second round is computed while Redis writes the first. For fewer,
 # the further call to Redis would cost more than it saves.
 _OVERLAP = 8
-# Redis answers all the rounds that it has together, so it takes this many sweeps to keep both sides busy.
-_SWEEPS_AT_ONCE = 4
-# A request for fewer streams is not swept, so that it can share a commit with others.
-_FEWEST_SWEPT = 32
+# Redis answers all the rounds that it has together, so this many bulk writes keep both sides busy.
+_BULK_AT_ONCE = 4
+# A request for fewer streams is not written in bulk, so that it can share a commit with others.
+_FEWEST_IN_BULK = 32
 _BUSY_SECONDS = 0.001
 
 
@@ -69,7 +69,7 @@ class Writer:
         return ticket.answers
 
     async def spread(self, batches: Batches) -> list[Any]:
-        """As `many`, for a batch to each stream. Most are swept, which takes them as arrays."""
+        """As `many`, for a batch to each stream. Most are written in bulk, which takes them as arrays."""
         shards = [list(range(len(batches)))]
         if await self._connection.clustered():
             shards = [[] for _ in range(keys.SHARDS)]
@@ -77,7 +77,7 @@ class Writer:
                 shards[keys.shard_of(name)].append(place)
         ticket = Ticket.of(len(batches))
         for shard, places in enumerate(shards):
-            self._partitions[shard].add(Share(batches, places, ticket), _ROUND, _FEWEST_SWEPT)
+            self._partitions[shard].add(Share(batches, places, ticket), _ROUND, _FEWEST_IN_BULK)
             if places:
                 self._wake(self._partitions[shard])
         await ticket.done
@@ -88,9 +88,7 @@ class Writer:
 
     def _wake(self, partition: Partition) -> None:
         jobs_at_once = 2 if len(partition.waiting) >= _OVERLAP else 1
-        while len(partition.runners) < max(
-            jobs_at_once, min(len(partition.shares), _SWEEPS_AT_ONCE)
-        ):
+        while len(partition.runners) < max(jobs_at_once, min(len(partition.shares), _BULK_AT_ONCE)):
             partition.runners.append(asyncio.create_task(self._run(partition)))
 
     async def _run(self, partition: Partition) -> None:
@@ -120,15 +118,15 @@ class Writer:
     async def _round(self, work: Work, share: Share | None) -> bool:
         """Try each stream's jobs once, and remove from `work` those that are finished.
 
-        Those of the share's streams that cannot be swept join `work`.
+        Those of the share's streams that cannot be written in bulk join `work`.
         """
-        if not self.windows.model:
+        if not self.windows.known:
             await self.bars.refresh()
             await self.windows.refresh()
-        swept = sweeps.NOTHING
+        in_bulk = bulk.NOTHING
         if share:
-            swept = sweeps.swept(share.batches, share.places, self._cache, self.windows.schedule)
-            work |= share.keep_only(swept.places)
+            in_bulk = bulk.observed(share.batches, share.places, self._cache, self.windows.schedule)
+            work |= share.keep_only(in_bulk.places)
         size, ready, requests = len(work), list[tuple[str, Snapshot, Loaded | None]](), []
         for name, entries in work.items():
             snapshot, contested = self._cache.get(name), name in self._contested
@@ -170,23 +168,25 @@ class Writer:
             else:  # an answer from the cache alone might be out of date
                 self._cache.drop(name)
         if deletions:
-            await self._commit(deletions, work, None, sweeps.NOTHING)
-        if others or swept.places:
-            await self._commit(others, work, share, swept)
-        return bool(ready or swept.places) or len(work) < size
+            await self._commit(deletions, work, None, bulk.NOTHING)
+        if others or in_bulk.places:
+            await self._commit(others, work, share, in_bulk)
+        return bool(ready or in_bulk.places) or len(work) < size
 
     async def _commit(
-        self, changes: list[Change], work: Work, share: Share | None, swept: Swept
+        self, changes: list[Change], work: Work, share: Share | None, in_bulk: Bulk
     ) -> None:
         token, names = loads.new_token(), share.names if share else []
         shard = keys.shard_of(changes[0].name if changes else names[0])
-        refused = await commits.commit(self._connection, shard, changes, swept, token, self._policy)
+        refused = await commits.commit(
+            self._connection, shard, changes, in_bulk, token, self._policy
+        )
         if share:
-            kept = [p for i, p in enumerate(swept.places, len(changes)) if i not in refused]
+            kept = [p for i, p in enumerate(in_bulk.places, len(changes)) if i not in refused]
             work |= (again := share.keep_only(kept))
             self._contested.update(again)
             for name, place, after, records in zip(
-                names, swept.places, swept.after(token), swept.records, strict=True
+                names, in_bulk.places, in_bulk.after(token), in_bulk.records, strict=True
             ):
                 if name not in again:
                     self._cache.keep(name, after)
@@ -264,7 +264,7 @@ def _fold(
             continue
         change.steps.append(step)
         change.answers.append(step.answer)
-        change.upkeep |= job.upkeep
+        change.housekeeping |= job.housekeeping
         if job.receipt:
             change.receipts += ((job.receipt, step.answer),)
             answered = answered | {job.receipt.key: (job.receipt.fingerprint, step.answer)}

@@ -8,9 +8,9 @@ import httpx
 
 from service.config import Sink
 from service.delivery.alertmanager import KIND
-from service.delivery.courier import Courier
+from service.delivery.notifier import Notifier
+from service.store.breaker import Breaker
 from service.store.connection import Connection
-from service.store.gate import Gate
 from service.store.outbox import Outbox
 from service.store.reader import Reader
 
@@ -35,9 +35,9 @@ def remind(url: str, sink: Sink) -> None:
 
     async def work(connection: Connection) -> None:
         assert KIND.reminder
-        outbox, gate = Outbox(connection, sink.name, 1), Gate(connection, sink.name, sink.url)
+        outbox, breaker = Outbox(connection, sink.name, 1), Breaker(connection, sink.name, sink.url)
         async with httpx.AsyncClient(trust_env=False) as client:
-            courier = Courier(sink, KIND, outbox, gate, client, "", 60)
-            await courier.remind(KIND.reminder, Reader(connection))
+            notifier = Notifier(sink, KIND, outbox, breaker, client, "", 60)
+            await notifier.remind(KIND.reminder, Reader(connection))
 
     connected(url, work)

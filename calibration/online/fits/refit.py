@@ -17,7 +17,7 @@ from calibration.online.fits import fitting, learning, manage, verdicts
 from calibration.online.fits.fitting import Fit
 from calibration.online.fits.learning import Model
 from calibration.online.ingest import watch
-from calibration.online.ingest.taking import MOST_EVENTS
+from calibration.online.ingest.kernel import MOST_EVENTS
 from calibration.online.state import alarms, schedule
 from calibration.online.state.history import History
 from calibration.online.state.pending import Pending

@@ -19,7 +19,7 @@ from calibration.formats.records import (
 )
 from calibration.online.ingest import admission, watch
 from calibration.online.ingest.admission import ROW
-from calibration.online.ingest.taking import MOST_EVENTS, SLACK
+from calibration.online.ingest.kernel import MOST_EVENTS, SLACK
 from calibration.online.ingest.watch import Intake
 from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import MOST_MEMBERS, Frame

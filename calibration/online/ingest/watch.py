@@ -16,7 +16,7 @@ from calibration.formats.records import (
 )
 from calibration.group.running import suspects
 from calibration.online.ingest.clock import MOST_REJECTED
-from calibration.online.ingest.taking import MOST_EVENTS, take, traced
+from calibration.online.ingest.kernel import MOST_EVENTS, take, traced
 from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import Batch
 from calibration.online.state.history import UNDER_MAINTENANCE, History

@@ -7,7 +7,7 @@ from calibration.formats.records import RECORD_SIZE
 from calibration.online.fits import manage, refit
 from calibration.online.fits.learning import Model
 from calibration.online.ingest import watch
-from calibration.online.ingest.taking import MOST_EVENTS
+from calibration.online.ingest.kernel import MOST_EVENTS
 from calibration.online.replaying import replay
 from calibration.online.state.batches import Batch
 from calibration.online.state.history import History

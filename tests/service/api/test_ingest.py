@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import redis
 
-from calibration.online.ingest.taking import MOST_EVENTS
+from calibration.online.ingest.kernel import MOST_EVENTS
 from tests.rig.servers import path_of
 from tests.service.api.answers import essence
 

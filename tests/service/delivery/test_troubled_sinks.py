@@ -11,7 +11,7 @@ import pytest
 
 from service.config import Sink
 from service.store import keys
-from service.store.gate import Gate
+from service.store.breaker import Breaker
 from service.store.outbox import Outbox
 from tests.rig.certificates import self_signed
 from tests.rig.connections import connected, remind
@@ -229,7 +229,7 @@ class TestASinkThatIsGone:
 @pytest.mark.parametrize("asked", [{"stop": True}, {"pause_seconds": 60}])
 def test_a_changed_url_is_not_bound_by_what_the_old_one_asked(rig, name, asked):
     async def shut(connection):
-        old, new = (Gate(connection, name, url) for url in ("http://old", "http://new"))
+        old, new = (Breaker(connection, name, url) for url in ("http://old", "http://new"))
         await old.refused("refused", **asked)
         return (await old.enter()).shut, (await new.enter()).shut
 

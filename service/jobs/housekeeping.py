@@ -31,7 +31,7 @@ _NEARLY_FULL, _EVICTED_AT_ONCE = 0.9, 200
 
 
 @dataclass(frozen=True)
-class Upkeep:
+class Housekeeping:
     connection: Connection
     writer: Writer
     pool: Pool
@@ -63,7 +63,9 @@ class Upkeep:
             step.encoded = encoded
             return step
 
-        await self.writer.one(Job(name, install, chunks=plan.needs if plan else 0, upkeep=True))
+        await self.writer.one(
+            Job(name, install, chunks=plan.needs if plan else 0, housekeeping=True)
+        )
 
     async def _plan(self, name: str) -> tuple[Plan | None, Encoded | None]:
         try:
@@ -107,7 +109,7 @@ class Upkeep:
             return step
 
         try:
-            await self.writer.one(Job(name, check, upkeep=True))
+            await self.writer.one(Job(name, check, housekeeping=True))
         except TooSoonError:
             await self.silences.put_off(name, time.time() + 1)
 
@@ -125,7 +127,7 @@ class Upkeep:
             names = await Queue(self.connection, "gone").claim(excess) if excess > 0 else []
             if not names:
                 return
-            await self.writer.many([Job(name, evict, upkeep=True) for name in names])
+            await self.writer.many([Job(name, evict, housekeeping=True) for name in names])
 
 
 def _planned(raw: Raw, settings: Settings, now: float) -> tuple[Plan, Encoded | None]:

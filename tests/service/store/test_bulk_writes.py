@@ -95,7 +95,7 @@ def requests(fleet, random):
     return made
 
 
-def test_a_sweep_leaves_what_jobs_would(tmp_path, monkeypatch, fleet, requests):
+def test_a_bulk_write_leaves_what_jobs_would(tmp_path, monkeypatch, fleet, requests):
     monkeypatch.setattr(time, "time", lambda: NOW)
     singly, observe = [], watch.observe
     monkeypatch.setattr(watch, "observe", lambda *given: singly.append(1) or observe(*given))
@@ -119,11 +119,11 @@ def test_a_sweep_leaves_what_jobs_would(tmp_path, monkeypatch, fleet, requests):
         with Redis(tmp_path / name) as server:
             return asyncio.run(outcome(server.url, send)), len(singly)
 
-    swept, left = run("swept", Writer.spread)
+    in_bulk, left = run("in_bulk", Writer.spread)
     expected, total = run(
         "jobs", lambda writer, sent: writer.many([Job(*each) for each in sent.items()])
     )
-    assert swept == expected
+    assert in_bulk == expected
     assert 0.02 * total < left < 0.2 * total
     assert expected[2], "no fit fell due"
     assert any(log for *_, log in expected[1]), "nothing alarmed"
@@ -154,7 +154,7 @@ def test_requests_that_overlap_keep_each_streams_order(tmp_path, random, cluster
         assert asyncio.run(work(server.url)) == list(sent.values())
 
 
-def test_a_sweep_from_a_stale_cache_loses_nothing(tmp_path):
+def test_a_bulk_write_from_a_stale_cache_loses_nothing(tmp_path):
     names = [str(i) for i in range(200)]
 
     async def work(url):

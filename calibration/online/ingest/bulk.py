@@ -1,6 +1,6 @@
 """Many streams' batches in one compiled call, since Python's cost for each stream is most of bulk ingest.
 
-A sweep keeps only plain outcomes: every value was taken, and nothing changed but the state and the end
+A bulk write keeps only plain outcomes: every value was taken, and nothing changed but the state and the end
 of the history. Any other stream is left as it was, for `watch.observe`, which runs the same code.
 """
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from calibration.engine.compiling import compiled
 from calibration.formats.records import RECORD_SIZE, TALLY, TALLY_SIZE, Buffer, Record, record
-from calibration.online.ingest.taking import take
+from calibration.online.ingest.kernel import take
 from calibration.online.ingest.watch import LONGEST_BACKLOG, room
 from calibration.online.state import schedule
 from calibration.online.state.stream import Stream
@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
 
 
 def terms_of(stream: Stream) -> bytes:
-    """What a sweep must know of a stream. It is empty if any value would change the profile."""
+    """What a bulk write must know of a stream. It is empty if any value would change the profile."""
     profile, program = stream.profile, stream.program
     if (
         profile.alarms.silent
@@ -48,7 +48,7 @@ def terms_of(stream: Stream) -> bytes:
     ).tobytes()
 
 
-def sweep(
+def observe_bulk(
     streams: Sequence[Stream],
     terms: Sequence[bytes],
     values: Floats,
@@ -62,7 +62,7 @@ def sweep(
     states = np.concatenate([stream.state for stream in streams])
     programs = np.concatenate([s.program.buffer if s.program else _NO_PROGRAM for s in streams])
     history = np.zeros(int((stops - starts).sum()) * RECORD_SIZE, np.uint8)
-    plain = _sweep(table, programs, states, values, times, starts, stops, now, history)
+    plain = _observe(table, programs, states, values, times, starts, stops, now, history)
     records = history.tobytes()
     return Outcome(
         plain.tolist(),
@@ -78,7 +78,7 @@ def _spans(sizes: NDArray[np.intp], chosen: NDArray[np.bool_]) -> "zip[tuple[int
 
 
 @compiled()
-def _sweep(
+def _observe(
     table: Record,
     programs: Buffer,
     states: Buffer,

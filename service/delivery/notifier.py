@@ -1,4 +1,4 @@
-"""One sink's delivery. Each sink has its own courier, so a dead or slow one delays no other."""
+"""One sink's delivery. Each sink has its own notifier, so a dead or slow one delays no other."""
 
 import asyncio
 import logging
@@ -17,7 +17,7 @@ from service import views
 from service.config import Sink
 from service.delivery import post
 from service.errors import NotFoundError
-from service.store.gate import Gate
+from service.store.breaker import Breaker
 from service.store.outbox import Outbox, Pending, event_id
 from service.store.reader import Reader
 
@@ -55,11 +55,11 @@ async def _end_of(reader: Reader, alarm: Json) -> Json:
 
 
 @dataclass(frozen=True)
-class Courier:
+class Notifier:
     sink: Sink
     kind: post.Kind
     outbox: Outbox
-    gate: Gate
+    breaker: Breaker
     client: httpx.AsyncClient
     address: str
     give_up_seconds: float
@@ -98,7 +98,7 @@ class Courier:
         if pending.failures.bit_count() <= 1 and pending.failures != 1:
             message = "Sink %s did not take an event (%s). Trying again."
             log.warning(message, self.sink.name, refusal.reason)
-        # The gate holds a longer pause, and is asked again in case the sink's URL has changed.
+        # The breaker holds a longer pause, and is asked again in case the sink's URL has changed.
         delay = max(_backoff(pending), min(refusal.retry_after, _LONGEST_WAIT))
         return min(time.time() + delay, self._expiry(pending))
 
@@ -111,9 +111,9 @@ class Courier:
         """Say if the sink's certificate is not trusted, before an alarm depends on it."""
         if reason := await post.tls_trouble(self.client, self.sink.url):
             log.error("Sink %s cannot be sent events (%s).", self.sink.name, reason)
-            await self.gate.refused(reason)
-        elif ((await self.gate.state()).error or "").startswith(post.TLS_FAILED):
-            await self.gate.taken()
+            await self.breaker.refused(reason)
+        elif ((await self.breaker.state()).error or "").startswith(post.TLS_FAILED):
+            await self.breaker.taken()
 
     async def remind(self, reminder: post.Reminder, reader: Reader) -> None:
         """Tell the sink again of every alarm that is still open."""
@@ -163,17 +163,19 @@ class Courier:
     async def _post(
         self, request: Callable[[float], post.Request], usual_pause: float
     ) -> post.Refusal | None:
-        """Post through the gate. If that is shut, the refusal that shut it stands for the answer."""
-        state = await self.gate.enter()
+        """Post through the breaker. If that is shut, the refusal that shut it stands for the answer."""
+        state = await self.breaker.enter()
         if state.stopped:
             return post.Refusal("HTTP 410", HTTPStatus.GONE)
         if state.paused_until:
             return post.Refusal(state.error or "paused", None, state.paused_until - time.time())
         refusal = await post.send(self.client, request(time.time()))
         if refusal is None:
-            await self.gate.taken()
+            await self.breaker.taken()
         else:
             pause = refusal.retry_after if refusal.retry_after > 0 else usual_pause
-            await self.gate.refused(refusal.reason, pause if refusal.pauses else 0.0, refusal.stops)
+            await self.breaker.refused(
+                refusal.reason, pause if refusal.pauses else 0.0, refusal.stops
+            )
         await asyncio.sleep(self.kind.pause_seconds)
         return refusal

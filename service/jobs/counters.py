@@ -9,7 +9,7 @@ BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10
 FLUSH_SECONDS = 0.25
 
 
-class Meters:
+class Counters:
     def __init__(self, totals: Totals) -> None:
         self._totals = totals
         self._counts: Counter[tuple[object, ...]] = Counter()

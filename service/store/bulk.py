@@ -6,14 +6,14 @@ from itertools import compress
 from typing import NamedTuple
 
 from calibration.formats import Buffer
-from calibration.online import Stream, sweep, terms_of
+from calibration.online import Stream, observe_bulk, terms_of
 from service.lifecycle.maintenance import Schedule
 from service.observations import Batches
 from service.store.cache import Cache
 from service.store.loads import Snapshot
 
 
-class Swept(NamedTuple):
+class Bulk(NamedTuple):
     """Plain changes. For each: its place in the request, the stream before, and what it is now."""
 
     places: list[int]
@@ -29,10 +29,10 @@ class Swept(NamedTuple):
             yield Snapshot(token, stream, before.places, False, terms)
 
 
-NOTHING = Swept([], [], [], [], [])
+NOTHING = Bulk([], [], [], [], [])
 
 
-def swept(batches: Batches, places: list[int], cache: Cache, schedule: Schedule) -> Swept:
+def observed(batches: Batches, places: list[int], cache: Cache, schedule: Schedule) -> Bulk:
     """Those of the streams at these places that are cached, and whose batches change little."""
     now, names, ended = time.time(), batches.names, batches.ended
     maintained = schedule.during(batches.span, now)
@@ -53,8 +53,10 @@ def swept(batches: Batches, places: list[int], cache: Cache, schedule: Schedule)
     if not chosen:
         return NOTHING
     spans = batches.bounds[chosen], batches.bounds[1:][chosen]
-    plain, states, records = sweep(streams, terms, batches.numbers, batches.times, *spans, now)
-    return Swept(
+    plain, states, records = observe_bulk(
+        streams, terms, batches.numbers, batches.times, *spans, now
+    )
+    return Bulk(
         list(compress(chosen, plain)),
         list(compress(snapshots, plain)),
         list(compress(terms, plain)),

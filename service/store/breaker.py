@@ -1,7 +1,7 @@
 """What a sink has asked of all its senders: to wait, or to stop.
 
 A rate limit or a 410 is the endpoint's and not one message's, so every request of every worker passes
-one gate in Redis. The cost is two more calls for each request, and that after a lull the first
+one breaker in Redis. The cost is two more calls for each request, and that after a lull the first
 request goes alone.
 """
 
@@ -16,7 +16,7 @@ from service.errors import UnavailableError
 from service.store import keys
 from service.store.connection import Connection, Script
 
-_STEP = Script("sink_gate", "allow-oom")
+_STEP = Script("sink_breaker", "allow-oom")
 # Long enough for a refusal to come back, and short enough that a slow sink delays alarms little.
 _ALONE_SECONDS = 1.0
 _POLL_SECONDS = 0.025
@@ -34,15 +34,15 @@ class SinkState(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Gate:
+class Breaker:
     connection: Connection
     sink: str
     url: str
 
     async def enter(self) -> SinkState:
-        """Wait until a request may go, or the gate is known to be shut.
+        """Wait until a request may go, or the breaker is known to be shut.
 
-        A gate that cannot be reached is open, so that one part of a cluster holds up no other.
+        A breaker that cannot be reached is open, so that one part of a cluster holds up no other.
         """
         with contextlib.suppress(UnavailableError):
             while True:
