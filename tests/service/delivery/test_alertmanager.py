@@ -7,7 +7,7 @@ import pytest
 
 from calibration.online.state import alarms
 from calibration.online.state.profile import Options, Profile
-from calibration.online.views import view
+from service import views
 from service.config import Sink
 from service.delivery import alertmanager
 from tests.rig.servers import Process, Receiver, free_port, until
@@ -23,7 +23,7 @@ def test_alertmanager_is_told_the_real_end_unless_that_comes_from_a_backlog(sent
     _, (resolved,) = alarms.silence_ended(profile, "recovered", 0, 1000.0, 1000.0)
     sink = Sink(type="alertmanager", url="http://127.0.0.1:1")
     request = alertmanager.request_for(
-        sink, [view.linked(e.alarm, "") for e in (raised, resolved)], sent
+        sink, [views.linked(e.alarm, "") for e in (raised, resolved)], sent
     )
     assert [alert.get("endsAt") for alert in json.loads(request.body)] == [
         None,

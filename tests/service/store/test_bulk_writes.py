@@ -9,8 +9,8 @@ import msgspec
 import numpy as np
 import pytest
 
+from calibration import online
 from calibration.online.fits import manage
-from calibration.online.ingest import watch
 from calibration.online.state.settings import Settings
 from calibration.online.state.stream import Step, Stream
 from service.errors import UnavailableError
@@ -97,8 +97,8 @@ def requests(fleet, random):
 
 def test_a_bulk_write_leaves_what_jobs_would(tmp_path, monkeypatch, fleet, requests):
     monkeypatch.setattr(time, "time", lambda: NOW)
-    singly, observe = [], watch.observe
-    monkeypatch.setattr(watch, "observe", lambda *given: singly.append(1) or observe(*given))
+    singly, observe = [], online.observe
+    monkeypatch.setattr(online, "observe", lambda *given: singly.append(1) or observe(*given))
 
     async def outcome(url, send):
         writer, connection = writer_on(url)
