@@ -145,7 +145,7 @@ def modelled(memory: Memory, data: Prepared, old: Tracking | None) -> tuple[Memo
 
 
 def levelled(tracking: Tracking, data: Prepared, rows: slice) -> Tracking:
-    """With its levels and its reach taken from these rows alone."""
+    """With its levels and its radius taken from these rows alone."""
     calm = data.incident[rows] == 0
     clock, values = (
         each[rows][calm if calm.mean() > 0.5 else slice(None)] for each in (data.clock, data.values)

@@ -17,7 +17,7 @@ from calibration.terms.calendar import Calendar
 from calibration.terms.distribution import LARGEST, Floats
 from calibration.terms.tuning import FADING_SPAN, GROUP_FADING_SPAN
 
-# On normal noise a tracked stream's reach is about this many standard deviations.
+# On normal noise a tracked stream's radius is about this many standard deviations.
 RADIUS_SIGMAS = 4.7
 
 

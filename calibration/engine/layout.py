@@ -69,7 +69,7 @@ TERM = record("shape centre power clip weight")
 SHIFT = record("since by")
 BIN = record("offset spread")
 TRACKING = record(
-    "level centre median reach usual_roughness slope origin step jump wrap long",
+    "level centre median radius usual_roughness slope origin step jump wrap long",
     "rate cycles side",
 )
 CYCLE = record("period origin", "bins kinds monthly", starts=7)
