@@ -127,14 +127,17 @@ def limits(
     allowed = count * block / levels
     wanted = 1 + allowed + np.minimum(incidents(count * block, levels), most_incidents)
     aside = np.minimum(wanted, max(len(seen) // 4, 1)).astype(np.intp)
-    # The tail is judged by the peaks just under those that are set aside.
     ranked = -np.sort(-(seen + resolution * (np.arange(len(seen)) * _GOLDEN % 1)))
-    upper = count // 2
+    logs, t = np.log(ranked), np.log(block / -np.log1p(-np.arange(1, len(seen) + 1) / (count + 1)))
+    # The tail is judged by the peaks just under those that are set aside. Lower ones are more evidence,
+    # unless they are of another kind, which makes it seem heavier. So a short past is judged both ways.
+    uppers = count // 2, count * 7 // 8
     if block <= 2:  # few of these peaks are a tail at all, and too few to rule out the heaviest
-        upper, tails = count // 4, tails[: len(tails) * 7 // 8]
-    ranked = ranked[: max(min(upper, aside[0] + tuning.TAIL_PEAKS), aside[0]) + 1]
-    t = np.log(block / -np.log1p(-np.arange(1, len(ranked) + 1) / (count + 1)))
-    found = _limits(np.log(ranked), t, aside, share / levels, tails, _T, tuning.LEAST_WEIGHT)
+        uppers, tails = (count // 4, count // 4), tails[: len(tails) * 7 // 8]
+    found = np.full(decades, np.inf)
+    for n in set(np.clip(uppers, aside[0], aside[0] + tuning.TAIL_PEAKS) + 1):
+        own = _limits(logs[:n], t[:n], aside, share / levels, tails, _T, tuning.LEAST_WEIGHT)
+        found = np.minimum(found, own)
     return np.exp(np.minimum(np.maximum.accumulate(found), 600))
 
 

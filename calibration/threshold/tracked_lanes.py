@@ -50,6 +50,7 @@ _SIDES = {
     1: Dictionary("half_line", 2, LARGEST, exponents=(1.0,)),
     -1: Dictionary("half_line", 2, LARGEST, negative_exponents=(1.0,)),
 }
+_LINE = Dictionary("poly", 1, LARGEST)
 _TENFOLD = 10.0 ** np.arange(DECADES)
 
 
@@ -96,10 +97,17 @@ class Evidence:
         strict = math.log(self.level.spacing / 1e3) / math.log(1e3)
         return float(self.dependence[CHANNELS.get(score, Channel.LEVEL)] ** min(max(strict, 0), 1))
 
-    @property
-    def is_count(self) -> bool:
-        """Whether it is a flag or a rare count, whose events do not come in bursts."""
-        return self.repeating > 0.5 and self.dependence[Channel.LEVEL] < 1.5
+    def is_independent(self, score: Score) -> bool:
+        """Whether a sum's values pass for independent, from one to the next and over the long past."""
+        swelling = score > Score.DOWN and self.swelling > 0
+        low = self.reached(score) < 1.5 * math.log(self.peaks.observations) + 3
+        return low and not swelling and self.dependence[CHANNELS[score]] < 1.5
+
+    @cached_property
+    def swelling(self) -> float:
+        """The share of its noise's usual rise and fall that chance does not explain."""
+        high, low = (self.peaks.usual(each, 4) for each in (Score.NOISE, Score.STEADINESS))
+        return _unexplained(math.log(max(high * low, 1)) / 2, 1.3)
 
     @property
     def constant(self) -> bool:
@@ -151,7 +159,7 @@ def increments(
         high, low = (evidence.peaks.usual(each, 4) for each in (Score.NOISE, Score.STEADINESS))
         usual = math.sqrt(high / low) if high and low else move
         moves, move = replace(moves, values=moves.values * usual / move), usual
-        share = _unexplained(math.log(max(high * low, 1)) / 2, 1.3)
+        share = evidence.swelling
         for score, median, side in (
             (Score.SPREAD, Score.NOISE, 1),
             (Score.STEADY, Score.STEADINESS, -1),
@@ -292,7 +300,7 @@ def _floor(evidence: Evidence, quartile: float) -> list[Built]:
     summary = f"One value under {level_amount(quartile - limits[0], limits[0])} alarms at once."
     lane, _ = memoryless("floor", Channel.PLAIN, limits, evidence.level, summary)
     slope = lane.K[1]
-    lane = replace(lane, K=(-slope, 0.0), k0=slope * quartile, named="down")
+    lane = replace(lane, dictionary=_LINE, K=(-slope,), k0=slope * quartile, named="down")
     return [(lane, _described(lane, summary))]
 
 
@@ -320,14 +328,15 @@ def _heights(evidence: Evidence, score: Score, gain: float) -> Floats:
         fewest, most = (runs * np.sqrt(strictness(levels)) for runs in tuning.STEP_RUNS)
         heights = gain * np.clip(evidence.limits(score, share, LIGHT_TAIL), fewest, most)
     else:
-        # Independent values seldom reach log N. A stream that does may have any tail.
-        independent = evidence.reached(score) < math.log(evidence.peaks.observations) + 2
+        independent = evidence.is_independent(score)
+        # A sum that has passed what independent values give, about log N, may have any tail.
+        light = independent or evidence.reached(score) < math.log(evidence.peaks.observations) + 2
         share, slowness = share if shift else tuning.NOISE_SHARE, evidence.slowness(score)
-        if shift and independent and evidence.is_count:
+        if shift and independent and evidence.repeating > 0.5:
             share = tuning.COUNT_SHARE
-        heights = evidence.limits(score, share, SUM_TAIL if shift and independent else LIGHT_TAIL)
+        heights = evidence.limits(score, share, SUM_TAIL if light and shift else LIGHT_TAIL)
         heights = np.maximum(heights, gain * min(tuning.LEAST_RUN * slowness, tuning.STEP_RUNS[1]))
-        if not independent:
+        if not light:
             heavy = evidence.limits(score, tuning.WANDER_SHARE if shift else share)
             heights = np.maximum(heights, heavy)
     # No threshold is under what independent values need. For the other rules that is the paper's bound.
