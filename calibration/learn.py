@@ -68,8 +68,10 @@ def learn(
     )
     incident, resolution = data.incident[-channels.shape[1] :], _resolution(memory, data)
 
-    memory = scores.sampled(memory, channels[:, -fresh:], incident[-fresh:])
-    sample = scores.levels(memory, channels[Channel.LEVEL], incident)
+    # A far move to a side that does not matter is no alarm, but no part of ordinary life either.
+    odd = incident + (spec.side * channels[Channel.LEVEL] < -tracking.radius)
+    memory = scores.sampled(memory, channels[:, -fresh:], odd[-fresh:])
+    sample = scores.levels(memory, channels[Channel.LEVEL], odd)
     quartile = min(ranks.quantile(memory.sample[1], 0.25), tracking.centre)
     paths = scores.paths(channels, incident, resolution, spec.side, quartile)
     # A slow stream's cycle is fitted to its single values, and any other's only to their means.
@@ -80,7 +82,7 @@ def learn(
         paths[[Score.SPIKE, Score.DIP, Score.NOISE]] *= singly
     peaks = memory.peaks.spanning(fresh, 7 * DAY / data.spacing)
 
-    dependence = scores.dependence(channels, incident)
+    dependence = scores.dependence(channels, odd)
 
     def evidence() -> Evidence:
         known = peaks.plus(paths[:, -fresh:], incident)
@@ -218,7 +220,9 @@ def _settled(data: Prepared, memory: Memory, tracking: Tracking, before: Floats)
         peaks = peaks.scaled(factor, [Score.NOISE]).scaled(1 / factor, [Score.STEADINESS])
         memory = replace(memory, peaks=peaks)
     # Only a level far beyond the history counts a step that has lasted among what the stream does.
-    if data.level.spacing > tuning.INCIDENTS_PER_FALSE_ALARM * memory.peaks.observations:
+    # To a constant stream every move is news.
+    beyond = data.level.spacing > tuning.INCIDENTS_PER_FALSE_ALARM * memory.peaks.observations
+    if beyond and not peaks.constant:
         channels = np.hstack([before[:, : -channels.shape[1]], channels])
     return _Judged(memory, tracking, channels, min(channels.shape[1], data.training.fresh))
 

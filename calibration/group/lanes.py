@@ -53,13 +53,16 @@ def build(
         # members, the log-likelihood ratios over windows find all sooner.
         summed = independent and name in ("shift", "many")
         first = summed if independent else name == "jump"
-        share = tuning.GROUP_SHARE if first else tuning.LASTING_SHARE
+        share = tuning.GROUP_SHARE / (1 + summed) if first else tuning.LASTING_SHARE
         own, block = heights, peaks.block
         if name != "jump":
             own, block = rarity.independent(own, block)
-        # A sum of logarithms has no heavy tail.
-        tails = rarity.LIGHT_TAIL if summed or name in ("jump", "many") else rarity.ANY_TAIL
-        limits = np.maximum(rarity.limits(own, block, level.spacing, share, tails), kind.least)
+        # A sum of logarithms has no heavy tail, and a member's mean has at most a mild one.
+        tails = rarity.LIGHT_TAIL if summed or name in ("jump", "many") else rarity.MILD_TAIL
+        # Among independent members, what has only just alarmed may well have been false.
+        most = 0 if independent else np.inf
+        limits = rarity.limits(own, block, level.spacing, share, tails, most_incidents=most)
+        limits = np.maximum(limits, kind.least)
         limits *= min(max(held, kind.least) / limits[0], 1.0) if name == "shift" else 1.0
         found.append(memoryless(name, kind.channel, limits, level, kind.summary, 1))
     return found

@@ -121,6 +121,16 @@ class Peaks:
         first = (self.incident == 0) | (np.diff(self.incident, prepend=0) != 0)
         return np.fmax.reduceat(self.heights, np.flatnonzero(first), axis=1)
 
+    @cached_property
+    def ordinary(self) -> Floats:
+        """Each score's highest peak outside incidents."""
+        return np.asarray(np.nan_to_num(self.heights * (self.incident == 0)).max(axis=1))
+
+    @property
+    def constant(self) -> bool:
+        """Whether a stream's incidents are all that it ever does."""
+        return not self.ordinary[Score.SPIKE] and not self.ordinary[Score.DIP]
+
     def usual(self, score: int, one_in: float) -> float:
         """The peak that one ordinary block in so many passes, among those that have any."""
         ordinary = self.incident == 0

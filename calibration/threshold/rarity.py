@@ -31,6 +31,7 @@ ANY_TAIL = _tails(
     np.append(np.geomspace(0.05, 0.6, 6), np.full(15, 0.6)),
     np.append(np.zeros(6), np.geomspace(0.06, tuning.HEAVIEST_TAIL, 15)),
 )
+MILD_TAIL = ANY_TAIL[:14]
 # A sum of bounded increments has a tail that is about exponential, which is a = 1. It is
 # nearer to that where the values are independent.
 LIGHT_TAIL = _tails(np.geomspace(0.3, 2.5, 12), np.zeros(12))

@@ -69,7 +69,7 @@ class Evidence:
         self, score: Score, share: float, tails: Floats = ANY_TAIL, decades: int = DECADES
     ) -> Floats:
         peaks, block = self.peaks.separate[score], self.peaks.block
-        if score >= Score.UP and self.constant:
+        if score >= Score.UP and self.peaks.constant:
             return np.zeros(decades)
         single = score in (Score.SPIKE, Score.DIP, Score.RANGE, Score.FLOOR)
         resolution = self.resolution if single or score == Score.BURST else float(score >= Score.UP)
@@ -109,23 +109,11 @@ class Evidence:
         high, low = (self.peaks.usual(each, 4) for each in (Score.NOISE, Score.STEADINESS))
         return _unexplained(math.log(max(high * low, 1)) / 2, 1.3)
 
-    @property
-    def constant(self) -> bool:
-        """Whether its incidents are all that it ever does."""
-        return not self._ordinary[Score.SPIKE] and not self._ordinary[Score.DIP]
-
-    @cached_property
-    def _ordinary(self) -> Floats:
-        """Each score's highest peak outside incidents."""
-        return np.asarray(
-            np.nan_to_num(self.peaks.heights * (self.peaks.incident == 0)).max(axis=1)
-        )
-
     @cached_property
     def clear(self) -> Floats:
         """For each score, the incidents that went twice as far as it does otherwise. Any other alarm of a
         lasting change may have been false."""
-        far = np.sum(self.peaks.separate > 2 * self._ordinary[:, np.newaxis], axis=1)
+        far = np.sum(self.peaks.separate > 2 * self.peaks.ordinary[:, np.newaxis], axis=1)
         return np.asarray(
             np.minimum(far, rarity.incidents(self.peaks.observations, self.level.spacing) // 1)
         )
@@ -133,7 +121,7 @@ class Evidence:
     def reached(self, score: Score) -> float:
         """The height that it has reached in ordinary life, or twice in what were no clear incidents."""
         ranked = np.sort(np.nan_to_num(self.peaks.separate[score]))
-        return float(max(ranked[-2 - int(self.clear[score]) :][0], self._ordinary[score]))
+        return float(max(ranked[-2 - int(self.clear[score]) :][0], self.peaks.ordinary[score]))
 
 
 def strictness(levels: Floats | float) -> Floats:
@@ -236,7 +224,7 @@ def build(
         for score, each in solved.items()
         if not (rhythm and score == Score.STEADY)
     ]
-    single, lasting_share = tuning.SINGLE_SHARE, tuning.LASTING_SHARE
+    single = tuning.SINGLE_SHARE
 
     def add(name: str, channel: Channel, limits: Floats, summary: str, sides: int = 0) -> None:
         named = {"dip": "spike"}.get(name, "")
@@ -259,30 +247,16 @@ def build(
                 sign,
             )
     summary = "Several values more than {} from the recent level, on average, alarm."
-    add("burst", Channel.BURST, limits(Score.BURST, lasting_share, 0.5), summary)
+    add("burst", Channel.BURST, limits(Score.BURST, tuning.WANDER_SHARE, 0.5), summary)
     if spike:
         summary = "One value more than {} from the long-run level alarms at once."
         add("range", Channel.RANGE, limits(Score.RANGE, single), summary)
     if spike and side <= 0:
         found += _floor(evidence, quartile)
     if evidence.repeating < 0.75 and not side:
-        fold = -math.log(evidence.repeating or 1e-3)
-        counts = np.maximum(
-            np.log(level.spacing / lasting_share * _TENFOLD) / fold, tuning.FEWEST_REPEATS
-        )
-        counts = (
-            np.rint(
-                np.maximum(counts, evidence.limits(Score.REPEATS, single))
-                * evidence.slowness(Score.REPEATS)
-            )
-            + 0.5
-        )
-        add(
-            "stuck",
-            Channel.REPEATS,
-            counts,
-            f"One value repeated for {level.span(counts[0] + 0.5)} alarms.",
-        )
+        counts = _repeats(evidence, [lane for lane, _ in found if lane.name == "steady"])
+        summary = f"One value repeated for {level.span(counts[0] + 0.5)} alarms."
+        add("stuck", Channel.REPEATS, counts, summary)
     if rhythm and not side:
         # A past of so few turns cannot show that a missed one is rarer than that.
         unseen = np.maximum(level.spacing * _TENFOLD / (10 * evidence.peaks.observations), _TENFOLD)
@@ -290,6 +264,18 @@ def build(
         summary = f"No move of {amount(rhythm.jump)} or more for {level.span(waits[0])} alarms."
         add("stall", Channel.WAIT, waits, summary)
     return found
+
+
+def _repeats(evidence: Evidence, steady: list[Lane]) -> Floats:
+    """How many repeats of a value alarm. A flat line is named so before `steady` takes it for less noise."""
+    fold = -math.log(evidence.repeating or 1e-3)
+    by_chance = np.log(evidence.level.spacing / tuning.LASTING_SHARE * _TENFOLD) / fold
+    counts = np.maximum(by_chance, evidence.limits(Score.REPEATS, tuning.SINGLE_SHARE))
+    counts *= evidence.slowness(Score.REPEATS)
+    for lane in steady:
+        sooner = (lane.threshold - evidence.level.offset) / lane.increments(np.zeros(1))[0] * 0.75
+        counts *= min(sooner / counts[0], 1.0)
+    return np.asarray(np.rint(np.maximum(counts, tuning.FEWEST_REPEATS)) + 0.5)
 
 
 def _floor(evidence: Evidence, quartile: float) -> list[Built]:

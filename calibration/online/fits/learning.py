@@ -54,10 +54,11 @@ def next_fit(
     kept = part.watched
     if kept.sum() < SMALLEST_SAMPLE // 2:
         raise CalibrationError("Too few values have come since its maintenance.")
+    rising = _under_way(profile, part, kept) if baseline is None else ()
     training = Training(
         part.series()[kept],
         fresh=max(int(kept[max(profile.refits.learnt_to - part.start, 0) :].sum()), 1),
-        incidents=incidents(profile, part, kept) + _under_way(profile, part, kept),
+        incidents=incidents(profile, part, kept) + rising,
         since=min(int(kept[: max(since - part.start, 0)].sum()), int(kept.sum()) - 2),
         settling=baseline is not None,
         counter=settings.counter is None,
