@@ -259,7 +259,9 @@ def strength(
         if now.lead < 0 or (lanes[j].memoryless and lanes[j].channel != Channel.ROUGHNESS.value):
             found, pool.lull = max(found, share), pool.lull * (share < 1)
         first += lanes[j].terms
-    return found
+    return (
+        found if found >= 1 else found / 2
+    )  # or the first row of a further fault would hide the rest
 
 
 @compiled()

@@ -66,7 +66,7 @@ def learn(
     found, records = _expected(data, rows, old, before[1].members if before else {})
     panel = Panel(tuple(found), old.following if old else 0.0)
     own = _survey(data, panel, rows.values, showing=True)[1]
-    independent = members.independent(own[present, compiled.DEVIATION]) and (
+    independent = members.independent(own[present, compiled.DEVIATION], spec.side) and (
         not old or old.independent
     )
     following = 1 / tuning.MEMBER_SPAN if adapting and not independent else 0.0

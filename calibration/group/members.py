@@ -143,7 +143,7 @@ def scaled(member: Member, record: Record, own: Floats, side: int) -> Member:
     )
 
 
-def independent(deviations: Floats) -> bool:
+def independent(deviations: Floats, side: int) -> bool:
     """Whether the members' calm rows look independent of each other in time. Most must vary."""
     count = len(deviations) // _STRETCH
     rows = np.nan_to_num(deviations[: count * _STRETCH])
@@ -151,6 +151,9 @@ def independent(deviations: Floats) -> bool:
     if count < 8 or varying.sum() < 0.9 * max(np.sum(np.any(rows != rows[0], axis=0)), 1):
         return False
     rows = rows[:, varying] - np.median(rows[:, varying], axis=0)
+    rows *= (
+        side * rows > -_FAR * np.median(np.abs(rows), axis=0) - 1e-100
+    )  # that side does not matter
     radius = 2 * np.quantile(np.abs(rows), 0.95, axis=0)
     rows = np.clip(rows, -radius, radius) / radius
     ratios = (

@@ -31,6 +31,7 @@ NOISE_SHARE = 0.004
 # A flag or a rare count has no rare single values, which leaves all of the level to its sum.
 COUNT_SHARE = 1.5
 # How far a level wanders is only half of a lasting alarm, which also takes a sum. So it may have more.
+# So may a burst, and the two sums of independent values between them.
 WANDER_SHARE = 0.25
 # A group's chief statistic stands for all of its members' single values.
 GROUP_SHARE = 0.45

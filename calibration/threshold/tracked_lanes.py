@@ -185,7 +185,7 @@ def _least_shift(evidence: Evidence, sample: Law) -> float:
     wandering = share and share * evidence.limit(Score.WANDER, tuning.WANDER_SHARE)
     # The running median of independent values all but never leaves their middle 60%.
     under, median, over = sample.quantiles([0.2, 0.5, 0.8])
-    held = evidence.reached(Score.WANDER)
+    held = 0.0 if evidence.peaks.constant else evidence.reached(Score.WANDER)
     wandering = max(wandering, held * (held > max(over - median, median - under)))
     # A coarse gauge stays where it has ticked to, so one step of it is no change.
     if (
@@ -318,8 +318,8 @@ def _heights(evidence: Evidence, score: Score, gain: float) -> Floats:
         # A sum that has passed what independent values give, about log N, may have any tail.
         light = independent or evidence.reached(score) < math.log(evidence.peaks.observations) + 2
         share, slowness = share if shift else tuning.NOISE_SHARE, evidence.slowness(score)
-        if shift and independent and evidence.repeating > 0.5:
-            share = tuning.COUNT_SHARE
+        if shift and independent:
+            share = tuning.COUNT_SHARE if evidence.repeating > 0.5 else tuning.WANDER_SHARE / 2
         heights = evidence.limits(score, share, SUM_TAIL if light and shift else LIGHT_TAIL)
         heights = np.maximum(heights, gain * min(tuning.LEAST_RUN * slowness, tuning.STEP_RUNS[1]))
         if not light:

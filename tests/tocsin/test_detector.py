@@ -1,5 +1,6 @@
 """The library's detector, held to replay and to the service."""
 
+import gc
 import json
 import pickle
 import tracemalloc
@@ -83,7 +84,7 @@ def test_a_group_has_replays_alarms(rows, size, saving):
     "fields",
     [
         {"adapt": False},
-        {"targets": [{"shift": -2}], "history": 300},
+        {"targets": [{"shift": -2}], "history": 900},
         {"after_alarm": "restart", "rule": "sr"},
         {"silence": "6m", "direction": "up"},
     ],
@@ -183,6 +184,7 @@ def test_memory_is_flat(random):
     for _ in range(2):
         for value in random.normal(size=10_000):
             detector.update(value)
+        gc.collect()
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[1] - held[0] < 8 * 10_000

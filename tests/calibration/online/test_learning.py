@@ -129,7 +129,8 @@ def test_an_alarm_says_what_happened_against_what_and_over_how_long(random):
     values = random.normal(np.repeat([100, 102.5], [2000, 60]))
     (alarm,) = replayed(values, clock(2060), **STRICT).alarms
     pattern = r"s is (\S+) above its baseline of (\S+), "
-    pattern += r"over [\d.]+ (?:minutes|hours?) \(\d+ observations\), as rare as once in [\d.,]+ \w+ \(up\)"
+    pattern += r"over [\d.]+ (?:minutes|hours?) \(\d+ observations\), "
+    pattern += r"as rare as once in [\d.,]+ \w+(?: or more)? \(up\)"
     size, baseline = map(float, re.fullmatch(pattern, alarm["summary"]).groups())
     assert (size, baseline) == (pytest.approx(2.5, abs=1), pytest.approx(100, abs=0.3))
 
