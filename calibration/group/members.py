@@ -67,11 +67,17 @@ def expected(
     if data.timed != group.timed:
         return None
     counts_up = training.counter and trend.counts_up(series.values)
+    memory: Memory | None
     if before or counts_up or _has_pattern(data.values):
         tracking, memory = expectation.expected(data, before)
-        return replace(tracking, roughness=_roughness(data, tracking)), memory
-    plain = Tracking(0.0, 0.0, 0.0, 0, step=data.step, rate=counter)
-    return expectation.levelled(plain, data, slice(own.since, None)), None
+        tracking = replace(tracking, roughness=_roughness(data, tracking))
+    else:
+        plain = Tracking(0.0, 0.0, 0.0, 0, step=data.step, rate=counter)
+        tracking, memory = expectation.levelled(plain, data, slice(own.since, None)), None
+    # A move to the side that does not matter raises no alarm, so it would drag the mean.
+    if tracking.median is not None and group.spec.side * (tracking.median - tracking.level) > 0:
+        tracking = replace(tracking, level=tracking.median)
+    return tracking, memory
 
 
 def _roughness(data: Prepared, tracking: Tracking) -> float:

@@ -64,7 +64,8 @@ def numbers(given: ArrayLike, name: str) -> Floats:
             array = (array - np.datetime64(0, "s")) / np.timedelta64(1, "s")
         elif array.dtype == object and array.size and hasattr(array.flat[0], "timestamp"):
             array = np.array([moment.timestamp() for moment in array])
-        array = np.ascontiguousarray(array, dtype=float) if array.ndim == 1 else array
+        # pandas gives read-only arrays, for which the whole loop would be compiled again.
+        array = np.require(array, float, ["C", "W", "E"]) if array.ndim == 1 else array
     except (TypeError, ValueError, AttributeError, OverflowError) as error:
         raise CalibrationError(f"{name} must be a list of numbers: {error}.") from error
     if array.ndim != 1:

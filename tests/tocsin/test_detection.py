@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import tocsin
+from calibration.engine import loop
 from tests.rig.simulation import daily, replayed
 
 INDEX = pd.date_range("2026-03-25", periods=2000, freq="5min", tz="Europe/Berlin")
@@ -101,3 +102,12 @@ def test_pandas_is_optional():
         [sys.executable, "-c", script + "tocsin.detect([1])"], capture_output=True
     )
     assert b"detect needs pandas" in done.stderr
+
+
+def test_a_read_only_array_compiles_nothing_more(random):
+    values = random.normal(size=700)
+    fitted = tocsin.calibrate(values[:100], dictionary={"kind": "poly", "order": 1})
+    fitted.alarms(values)
+    before, values.flags.writeable = len(loop.advance.signatures), False
+    fitted.alarms(values), tocsin.Detector().update_many(values)
+    assert len(loop.advance.signatures) == before
