@@ -50,7 +50,7 @@ def stored(live: Live) -> Step:
         settings=live.settings,
         calibration=model.calibration,
         memory=model.memory,
-        snapshots=model.snapshots,
+        excerpts=model.excerpts,
         rows=live.rows if live.stream.profile.is_group else (),
     )
 

@@ -100,7 +100,7 @@ RECORD = np.dtype(
 )
 RECORD_SIZE = RECORD.itemsize
 # An observation from the surroundings of an alarm, kept after the history has lost it.
-SNAPSHOT = np.dtype([("index", "<i8"), ("record", RECORD)])
+EXCERPT = np.dtype([("index", "<i8"), ("record", RECORD)])
 
 
 # A tracked stream's memory is a MEMORY, `blocks` BLOCK_PEAKS, `kept` KEPT_VALUEs, and then BIN_SUMMARYs.

@@ -7,7 +7,7 @@ migration to interrupt: a stream is always whole, in one format or the other.
 | format | what it adds |
 |---|---|
 | 1 | |
-| 2 | A report's `standing`. Tracked detectors, with their TRACKERS, memory and snapshots. A tally's runs. |
+| 2 | A report's `standing`. Tracked detectors, with their TRACKERS, memory and excerpts. A tally's runs. |
 | 3 | Rarity, in a detector and its PROGRESS. A memory's sample and further peaks. |
 """
 

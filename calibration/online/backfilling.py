@@ -35,7 +35,7 @@ def learn_past(
     history = history.between(refit.oldest(profile, end), end)
     running = refit.resumed(profile, settings, done.calibration.detector, history, None)
     state = stream.restated(stream.tally._replace(kept=len(history.records)), running)
-    model = replace(done.detector.model, snapshots=b"")
+    model = replace(done.detector.model, excerpts=b"")
     return transfer.export(Stream(profile, state), settings, history, model, [])
 
 

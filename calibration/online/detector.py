@@ -138,7 +138,7 @@ class Detector:
             self.rows += step.rows
             del self.rows[: max(len(self.rows) - self.stream.kept, 0)]
         if step.calibration:
-            self.model = Model(step.calibration, step.memory, step.snapshots)
+            self.model = Model(step.calibration, step.memory, step.excerpts)
         if step.log or step.events or self.stream.profile.incident:
             self._note([*step.log, *((event.number, event.alarm) for event in step.events)])
 

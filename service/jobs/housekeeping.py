@@ -137,7 +137,7 @@ def _planned(raw: Raw, settings: Settings, now: float) -> tuple[Plan, Encoded | 
         return plan, None
     _ = calibration.detector.program  # it is kept, and so comes back with the plan
     model = plan.outcome.model
-    return plan, codec.dump_fit(calibration, model.memory, model.snapshots)
+    return plan, codec.dump_fit(calibration, model.memory, model.excerpts)
 
 
 class TooSoonError(Exception):

@@ -55,9 +55,9 @@ def load_settings(data: bytes) -> Settings:
     return Settings.model_validate_json(decompress(data))
 
 
-def dump_fit(calibration: Calibration, memory: bytes, snapshots: bytes) -> Encoded:
+def dump_fit(calibration: Calibration, memory: bytes, excerpts: bytes) -> Encoded:
     return Encoded(
-        compress(calibration.to_json().encode()), dump_bytes(memory), dump_bytes(snapshots)
+        compress(calibration.to_json().encode()), dump_bytes(memory), dump_bytes(excerpts)
     )
 
 

@@ -177,9 +177,9 @@ def _stream_commands(change: Change, shard: int) -> list[tuple[Any, ...]]:
         if step.settings:
             commands.append(("HSET", key, "settings", codec.dump_settings(step.settings)))
         if step.calibration:
-            fit = step.encoded or codec.dump_fit(step.calibration, step.memory, step.snapshots)
+            fit = step.encoded or codec.dump_fit(step.calibration, step.memory, step.excerpts)
             commands.append(("HSET", key, "fit", codec.fit_of(after.profile)))
-            for part, data in fit._asdict().items():
+            for part, data in zip(keys.FIT_FIELDS, fit, strict=True):
                 commands.append(("HSET", key, part, data) if data else ("HDEL", key, part))
     return commands
 

@@ -9,6 +9,8 @@ import zlib
 
 SHARDS = 16
 FORMAT = "tocsin:format"
+# The fields of a stream's hash that hold an encoded fit.
+FIT_FIELDS = ("calibration", "memory", "scenes")
 # Counters that no commit covers, such as request latencies.
 COUNTERS = "tocsin:meters"
 # Hash from an id to a window of maintenance, and a `version` that counts the changes.
@@ -36,7 +38,7 @@ def shard_of(name: str) -> int:
 
 def stream(shard: int, name: str) -> str:
     """Hash: format, token (changed by every commit), state, profile, settings, fit, calibration, and
-    for a tracked stream memory and scenes."""
+    for a tracked stream memory and scenes, which holds its excerpts."""
     return f"{_PREFIXES[shard]}stream:{name}"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from calibration.baseline import trend
 from calibration.engine.detector import Detector
 from calibration.engine.tracking import Spans
-from calibration.formats.records import FULL, SNAPSHOT, Record
+from calibration.formats.records import FULL, EXCERPT, Record
 from calibration.group.learn import Rows, learn as learn_group
 from calibration.group.memory import GroupMemory
 from calibration.learn import learn
@@ -35,7 +35,7 @@ class Model:
 
     calibration: Calibration | None = None
     memory: bytes = b""
-    snapshots: bytes = b""
+    excerpts: bytes = b""
 
     @property
     def detector(self) -> Detector | None:
@@ -75,8 +75,8 @@ def next_fit(
         return Model(calibration, memory.packed() if settings.adapt else b"")
     learnt = learn(settings, training, (detector, Memory.of(model.memory)) if detector else None)
     leaving = history.between(profile.marks.seeded_to, history.end - settings.capacity)
-    snapshots = _snapshots(profile, leaving, np.frombuffer(model.snapshots, SNAPSHOT))
-    return Model(learnt.calibration, learnt.memory.packed(), snapshots)
+    excerpts = _excerpts(profile, leaving, np.frombuffer(model.excerpts, EXCERPT))
+    return Model(learnt.calibration, learnt.memory.packed(), excerpts)
 
 
 def counters(members: Sequence[str], rows: Floats, settings: Settings) -> np.ndarray:
@@ -134,15 +134,15 @@ def spans(marked: np.ndarray) -> Spans:
     return tuple(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _snapshots(profile: Profile, leaving: History, kept: Record) -> bytes:
-    """The snapshots, with those among the observations that the history is about to lose."""
+def _excerpts(profile: Profile, leaving: History, kept: Record) -> bytes:
+    """The excerpts, with those among the observations that the history is about to lose."""
     parts, done = [kept], int(kept["index"][-1]) + 1 if len(kept) else 0
     steps = [(index - profile.refits.settle // 2, index) for index, _, _ in profile.marks.baselines]
     for start, stop in sorted([*profile.marks.episodes, *steps]):
         part = leaving.between(max(start - _BEFORE, done), stop + _AFTER)
         rows = part.thinned(_MOST)
-        snapshot: Record = np.zeros(len(rows), SNAPSHOT)
-        snapshot["index"], snapshot["record"] = part.start + rows, part.records[rows]
-        parts.append(snapshot)
+        excerpt: Record = np.zeros(len(rows), EXCERPT)
+        excerpt["index"], excerpt["record"] = part.start + rows, part.records[rows]
+        parts.append(excerpt)
         done = max(done, part.end) if len(rows) else done
     return bytes(np.concatenate(parts)[-_KEPT:].tobytes())

@@ -26,8 +26,8 @@ from calibration.online.state.settings import TAIL, Settings
 from calibration.online.state.stream import Event, Step, Stream
 from calibration.result import Calibration
 
-# An incident is remembered for this many observations after the history has lost it, for its snapshot.
-_SNAPSHOT = 24
+# An incident is remembered for this many observations after the history has lost it, for its excerpt.
+_EXCERPT = 24
 # Rows from which a group's trackers are made again.
 _GROUP_TAIL = 96
 
@@ -158,7 +158,7 @@ def _with_places_freed(profile: Profile, found: Fit, latest: History, stream: St
 
 def _keeping(step: Step, outcome: Fit | Watched) -> Step:
     step.calibration = outcome.calibration
-    step.memory, step.snapshots = outcome.model.memory, outcome.model.snapshots
+    step.memory, step.excerpts = outcome.model.memory, outcome.model.excerpts
     return step
 
 
@@ -238,7 +238,7 @@ def _apply(
             profile.with_marks(baselines=(*profile.marks.baselines, found.baseline)),
             None,
         )
-    earliest, marks = found.end - settings.capacity - _SNAPSHOT, profile.marks
+    earliest, marks = found.end - settings.capacity - _EXCERPT, profile.marks
     profile = profile if profile.version else profile.with_alarms(counted_from=index)
     profile = manage.fitted(profile, settings, found.calibration, index, found.end).with_marks(
         episodes=tuple(episode for episode in marks.episodes if episode[1] > earliest),

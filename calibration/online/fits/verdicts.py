@@ -12,7 +12,7 @@ import numpy as np
 from calibration.engine.detector import Detector, Lane
 from calibration.engine.layout import Channel
 from calibration.engine.relevance import Relevance
-from calibration.formats.records import FULL, SNAPSHOT, Record
+from calibration.formats.records import FULL, EXCERPT, Record
 from calibration.group.survey import likeness
 from calibration.online.fits import learning
 from calibration.online.fits.learning import Model
@@ -57,9 +57,9 @@ def verdict_on(
         )
     if profile.fit.tracked and alarm["target"] in (alarms.STUCK, "stall"):
         return replace(found, wait=stop - alarm["change_index"])
-    snapshots: Record = np.frombuffer(model.snapshots, SNAPSHOT)
-    earlier = snapshots["record"]["deviation"][
-        (snapshots["index"] >= start) & (snapshots["index"] < min(stop, history.start))
+    excerpts: Record = np.frombuffer(model.excerpts, EXCERPT)
+    earlier = excerpts["record"]["deviation"][
+        (excerpts["index"] >= start) & (excerpts["index"] < min(stop, history.start))
     ]
     seen = np.append(earlier, history.between(start, stop).records["deviation"]).astype(float)
     seen = seen[np.isfinite(seen)] if np.isfinite(seen).any() else np.full(1, alarm["size"])

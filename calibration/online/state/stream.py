@@ -126,7 +126,7 @@ class Encoded(NamedTuple):
 
     calibration: bytes
     memory: bytes = b""
-    snapshots: bytes = b""
+    excerpts: bytes = b""
 
 
 class Step(Struct, gc=False):
@@ -146,8 +146,6 @@ class Step(Struct, gc=False):
     log: tuple[tuple[int, Json], ...] = ()  # earlier alarms, by number, that come with an import
     # These come with a calibration, and replace any that were stored.
     memory: bytes = b""
-    snapshots: bytes = b""
+    excerpts: bytes = b""
     rows: Sequence[bytes] = ()  # a group's, which end where its history does
-    encoded: Encoded | None = (
-        None  # spares the store encoding the calibration, memory and snapshots
-    )
+    encoded: Encoded | None = None  # spares the store encoding the fit again

@@ -9,7 +9,7 @@ from calibration.baseline import trend
 from calibration.engine.detector import Detector
 from calibration.engine.members import EXPECTED, SHOWN
 from calibration.engine.relevance import Relevance
-from calibration.formats.records import FULL, SLOTS, SNAPSHOT, TIMED, Record
+from calibration.formats.records import FULL, SLOTS, EXCERPT, TIMED, Record
 from calibration.group.survey import survey
 from calibration.memory import Memory
 from calibration.online.fits import learning
@@ -25,7 +25,7 @@ MOST_POINTS = 12_000
 def plot(profile: Profile, history: History, model: Model, most: int = MOST_POINTS) -> Json:
     """Observations with their baseline, and each statistic as a share of its threshold.
 
-    Before the latest observations come the means of bins, and the snapshots of earlier alarms.
+    Before the latest observations come the means of bins, and the excerpts of earlier alarms.
     """
     history = history.between(profile.marks.seeded_to, history.end)
     points = _points(history.records, np.arange(history.start, history.end), profile.fit.rate)
@@ -102,7 +102,7 @@ def _listed(numbers: Floats) -> list[float | None]:
 
 
 def _points(records: Record, indices: np.ndarray, rate: bool) -> Record:
-    points: Record = np.zeros(len(records), SNAPSHOT)
+    points: Record = np.zeros(len(records), EXCERPT)
     points["index"], points["record"] = indices, records
     if rate and len(records) > 1:
         timed = np.all(records["position"] >= TIMED)
@@ -112,10 +112,10 @@ def _points(records: Record, indices: np.ndarray, rate: bool) -> Record:
 
 
 def _earlier(profile: Profile, model: Model, first: Record, timed: bool) -> Record:
-    """The points before `first`. A bin's index is an estimate, and a snapshot displaces the bins in it."""
-    kept: Record = np.frombuffer(model.snapshots, SNAPSHOT)
+    """The points before `first`. A bin's index is an estimate, and an excerpt displaces the bins in it."""
+    kept: Record = np.frombuffer(model.excerpts, EXCERPT)
     kept = kept[kept["index"] < first["index"]]
-    snapshots, bins = (
+    excerpts, bins = (
         _points(kept["record"], kept["index"], profile.fit.rate),
         Memory.of(model.memory).bins,
     )
@@ -124,7 +124,7 @@ def _earlier(profile: Profile, model: Model, first: Record, timed: bool) -> Reco
         bins.centres,
         conditioning.tracking.step if conditioning and conditioning.tracking else None,
     )
-    anchors = np.append(snapshots, first)
+    anchors = np.append(excerpts, first)
     if step or not timed:
         position = int(first["record"]["position"]) % TIMED
         index = first["index"] + clock / (step or 1.0) - position
@@ -134,7 +134,7 @@ def _earlier(profile: Profile, model: Model, first: Record, timed: bool) -> Reco
         times = np.maximum.accumulate(anchors["record"]["time"])
         before = anchors["index"][0] - (times[0] - clock) / (profile.fit.interval or 1.0)
         index = np.where(clock < times[0], before, np.interp(clock, times, anchors["index"]))
-    means: Record = np.zeros(len(clock), SNAPSHOT)
+    means: Record = np.zeros(len(clock), EXCERPT)
     means["index"], means["record"]["time"] = np.rint(index), clock
     means["record"]["value"], means["record"]["deviation"] = bins.mean, np.nan
     after = np.searchsorted(anchors["index"], means["index"])
@@ -144,5 +144,5 @@ def _earlier(profile: Profile, model: Model, first: Record, timed: bool) -> Reco
         means["index"] < following
     )
     means = means[free & np.isfinite(bins.mean) & (means["index"] >= profile.marks.seeded_to)]
-    both = np.concatenate([snapshots, means])
+    both = np.concatenate([excerpts, means])
     return both[np.unique(both["index"], return_index=True)[1]]

@@ -17,7 +17,7 @@ from calibration.formats.records import (
     LANE_STATE,
     PROGRESS,
     RECORD,
-    SNAPSHOT,
+    EXCERPT,
     TALLY,
     TALLY_COUNTS,
     TALLY_SIZE,
@@ -143,7 +143,7 @@ def export(
         if parts and len(parts.trackers) and not profile.is_group
         else None,
         "memory": base64.b64encode(model.memory).decode(),
-        "scenes": base64.b64encode(model.snapshots).decode(),
+        "scenes": base64.b64encode(model.excerpts).decode(),
         "history": base64.b64encode(history.records.tobytes()).decode(),
         "alarms": log,
         "pool": base64.b64encode(parts.trackers.tobytes()).decode()
@@ -216,11 +216,11 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
     imported = tuple({alarm["id"].rpartition("-")[0] for alarm in log[-1000:]} - {epoch})
     profile = replace(profile, imported=imported)
     stream = Stream(profile, state, program)
-    history, memory, snapshots = (
+    history, memory, excerpts = (
         base64.b64decode(each, validate=True)
         for each in (saved.history, saved.memory, saved.scenes)
     )
-    _check(stream, program, np.frombuffer(history, RECORD), np.frombuffer(snapshots, SNAPSHOT))
+    _check(stream, program, np.frombuffer(history, RECORD), np.frombuffer(excerpts, EXCERPT))
     rows = [base64.b64decode(row, validate=True) for row in saved.rows]
     if profile.is_group:
         _check_group(stream, calibration, rows, memory)
@@ -228,18 +228,18 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
         checked(memory)
     numbered = tuple(zip(numbers, log, strict=True))
     return Step(
-        stream, stream, events, history, 0, settings, calibration, numbered, memory, snapshots, rows
+        stream, stream, events, history, 0, settings, calibration, numbered, memory, excerpts, rows
     )
 
 
-def _check(stream: Stream, program: Program | None, records: Any, snapshots: Any) -> None:
+def _check(stream: Stream, program: Program | None, records: Any, excerpts: Any) -> None:
     """The compiled loop checks no bounds, so all that it relies on is checked here."""
     tally, profile = stream.tally, stream.profile
     times = np.append(records["time"], [] if math.isnan(tally.last_time) else [tally.last_time])
     sound = {
         "history": tally.kept == len(records) and np.isfinite(records["value"]).all(),
-        "scenes": np.isfinite(snapshots["record"]["value"]).all()
-        and np.isfinite(snapshots["record"]["time"]).all(),
+        "scenes": np.isfinite(excerpts["record"]["value"]).all()
+        and np.isfinite(excerpts["record"]["time"]).all(),
         "learning": profile.refits.learnt_to <= tally.observations,
         "times": np.all((times >= EARLIEST) & (times <= LATEST)),
         "counts": all(0 <= getattr(tally, name) < 1 << 53 for name in TALLY_COUNTS),

@@ -133,7 +133,7 @@ def test_a_live_stream_whose_fits_are_prompt_is_the_same_as_replay(random):
             )
             fit = steps[1]
             stream, history = fit.stream, (history + fit.history)[fit.forget * RECORD_SIZE :]
-            model = Model(fit.calibration, fit.memory, fit.snapshots)
+            model = Model(fit.calibration, fit.memory, fit.excerpts)
         events += [
             event.alarm for step in steps for event in step.events if event.type == "alarm.raised"
         ]

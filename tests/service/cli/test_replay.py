@@ -117,3 +117,44 @@ def test_many_skipped_rows_are_the_first_line(several, directory):
 def test_a_flag_chooses_one_series(several, directory):
     done = tocsin("replay", "long.csv", "--series", "b", "--train", 400, cwd=directory)
     assert "1 alarm in 550 observations" in done.stdout
+
+
+@pytest.fixture(scope="module")
+def nightly(directory):
+    """A benchmark that is slower from its 40th commit on, and one that was slow for three nights."""
+    noise = np.random.default_rng(0).normal(100, 2, 50)
+    for name, slow in (("open.csv", range(40, 50)), ("ended.csv", range(35, 38))):
+        rows = [
+            f"{1.7e9 + 86400 * i:.0f},c{i},{value + 30 * (i in slow)}"
+            for i, value in enumerate(noise)
+        ]
+        (directory / name).write_text("\n".join(["time,commit,seconds", *rows]))
+    return directory
+
+
+@pytest.mark.parametrize(
+    ("file", "kind", "status"), [("open", "open", 3), ("ended", "open", 0), ("ended", "any", 3)]
+)
+def test_the_exit_status_can_tell_of_an_alarm_that_a_label_names(nightly, file, kind, status):
+    words = ("--label-column", "commit", "--fail-on", kind, "--json")
+    done = tocsin("replay", f"{file}.csv", *words, cwd=nightly)
+    alarm = json.loads(done.stdout)["alarms"][-1]
+    first = "c40" if file == "open" else "c35"
+    assert (done.returncode, alarm["label"], alarm["change_label"]) == (status, first, first)
+
+
+def test_a_label_column_that_is_not_there_is_named(nightly):
+    done = tocsin("replay", "open.csv", "--label-column", "sha", cwd=nightly)
+    assert (done.returncode, "sha" in done.stderr) == (1, True)
+
+
+def test_a_shared_level_is_divided_among_all_the_files(directory):
+    words = ("a.csv", "newest-first.csv", "--every", "1d", "--shared", "--json")
+    lines = tocsin("replay", *words, cwd=directory).stdout.splitlines()
+    levels = [1 / json.loads(line)["alarm_rate"]["promised"] for line in lines]
+    assert levels == pytest.approx([2880, 2880])
+
+
+def test_a_level_is_given_only_one_way(directory):
+    done = tocsin("replay", "a.csv", "--every", "1d", "--arl0", 100, cwd=directory)
+    assert (done.returncode, "not both" in done.stderr) == (2, True)
