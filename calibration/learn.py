@@ -86,7 +86,9 @@ def learn(
 
     def evidence() -> Evidence:
         known = peaks.plus(paths[:, -fresh:], incident)
-        known = known.without(training.confirmed)
+        # A change that is under way must not raise its own threshold.
+        under_way = np.sum(incident == incident[-1]) * bool(incident[-1])
+        known = known.without([*training.confirmed, *[(under_way, 0)] * bool(under_way)])
         return Evidence(level, known, resolution, data.repeating, dependence, spec.side)
 
     # Lasting changes are from now on measured from the sample's median.

@@ -100,7 +100,10 @@ class Evidence:
     def is_independent(self, score: Score) -> bool:
         """Whether a sum's values pass for independent, from one to the next and over the long past."""
         swelling = score > Score.DOWN and self.swelling > 0
-        low = self.reached(score) < 1.5 * math.log(self.peaks.observations) + 3
+        second = np.sort(np.nan_to_num(self.peaks.heights[score] * (self.peaks.incident == 0)))[
+            -2:
+        ][0]
+        low = second < 1.5 * math.log(self.peaks.observations) + 3
         return low and not swelling and self.dependence[CHANNELS[score]] < 1.5
 
     @cached_property

@@ -1,9 +1,11 @@
 """What format 2 stored opens whole. `make_fixture.py` wrote the fixture."""
 
+import numpy as np
 import pytest
 
 from tests.formats.fixtures import assert_holds, load, restore
-from tests.rig.servers import Redis, Service, path_of
+from tests.rig.servers import Redis, Service, path_of, until
+from tests.rig.simulation import STEP, daily
 
 SAVED = load(2)
 STREAMS, ROUTES = SAVED["streams"], SAVED["routes"]
@@ -57,3 +59,15 @@ def test_a_receipt_still_answers_its_retry(opened):
         "/v1/streams/fixed/observations", receipt["body"], headers=receipt["headers"]
     )
     assert_holds(answer, receipt["answer"])
+
+
+@pytest.mark.parametrize(("quiet", "refitted"), [(3, False), (700, True)])
+def test_a_tracked_stream_is_watched_at_once_and_keeps_its_cycle(opened, quiet, refitted, random):
+    copy, saved = f"watched after {quiet}", STREAMS["cycle"]["status"]
+    opened.post(f"{path_of(copy)}/import", STREAMS["cycle"]["export"])
+    values, times = daily(random, 3005 + quiet)[3000:], 1.7e9 + STEP * np.arange(3000, 3005 + quiet)
+    opened.send(copy, values[:quiet], times[:quiet])
+    until(lambda: not refitted or opened.status(copy)["version"] > saved["version"])
+    assert opened.status(copy)["status"] == "ok"
+    (alarm,) = opened.send(copy, values[quiet:] + 12, times[quiet:])["alarms"]
+    assert (alarm["rarity"] > 10_000, opened.status(copy)["learnt"]) == (True, saved["learnt"])

@@ -8,7 +8,7 @@ import numpy as np
 from calibration.baseline import trend
 from calibration.engine.detector import Detector
 from calibration.engine.tracking import Spans
-from calibration.formats.records import FULL, EXCERPT, Record
+from calibration.formats.records import EXCERPT, FULL, Record
 from calibration.group.learn import Rows, learn as learn_group
 from calibration.group.memory import GroupMemory
 from calibration.learn import learn

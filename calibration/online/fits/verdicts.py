@@ -12,7 +12,7 @@ import numpy as np
 from calibration.engine.detector import Detector, Lane
 from calibration.engine.layout import Channel
 from calibration.engine.relevance import Relevance
-from calibration.formats.records import FULL, EXCERPT, Record
+from calibration.formats.records import EXCERPT, FULL, Record
 from calibration.group.survey import likeness
 from calibration.online.fits import learning
 from calibration.online.fits.learning import Model

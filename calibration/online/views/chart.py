@@ -9,7 +9,7 @@ from calibration.baseline import trend
 from calibration.engine.detector import Detector
 from calibration.engine.members import EXPECTED, SHOWN
 from calibration.engine.relevance import Relevance
-from calibration.formats.records import FULL, SLOTS, EXCERPT, TIMED, Record
+from calibration.formats.records import EXCERPT, FULL, SLOTS, TIMED, Record
 from calibration.group.survey import survey
 from calibration.memory import Memory
 from calibration.online.fits import learning

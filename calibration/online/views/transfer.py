@@ -14,10 +14,10 @@ from pydantic import AfterValidator, Field, ValidationError
 from calibration.engine.program import Program, views
 from calibration.formats import upgrade
 from calibration.formats.records import (
+    EXCERPT,
     LANE_STATE,
     PROGRESS,
     RECORD,
-    EXCERPT,
     TALLY,
     TALLY_COUNTS,
     TALLY_SIZE,
