@@ -63,14 +63,16 @@ class Memory:
         blocks: Record = np.zeros(len(peaks.incident), BLOCK_PEAKS)
         kept: Record = np.zeros(len(plain), KEPT_VALUE)
         summaries: Record = np.zeros(len(bins), BIN_SUMMARY)
+        # Digits far under the resolution say nothing, and would not compress.
+        fine = np.exp2(np.floor(np.log2(max(self.resolution / unit / 64, 1e-30))))
         with np.errstate(all="ignore"):
-            blocks["heights"] = np.log2(peaks.heights.T / _units(unit))
+            blocks["heights"] = np.rint(64 * np.log2(peaks.heights.T / _units(unit))) / 64
             for table, name, distances in (
                 (kept, "level", levels),
                 (kept, "plain", plain - plain_centre),
                 (summaries, "mean", bins.mean - centre),
             ):
-                table[name] = np.clip(distances / unit, -1e38, 1e38)
+                table[name] = np.clip(np.rint(distances / unit / fine) * fine, -1e38, 1e38)
             for name, reach in (("high", bins.high - bins.mean), ("low", bins.mean - bins.low)):
                 steps = np.nan_to_num(np.rint(STEPS * np.log2(reach / unit)) + UNIT_STEP)
                 summaries[name] = np.clip(steps, 0, 255)
