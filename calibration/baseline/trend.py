@@ -34,13 +34,17 @@ def recent_slope(clock: Floats, values: Floats) -> float | None:
 
 
 def long_slope(bins: Bins) -> float | None:
-    """The slope from day to day, or where there are enough from week to week, if it is steady."""
+    """The slope from day to day, or where there are enough from week to week, if it is steady.
+
+    With a bin a day or longer, stretches of seven bins take the place of days.
+    """
+    size = 7 if bins.width >= 86400 else _DAY
     # Rises over a week overlap, so one step shows in seven of them. It takes more to show a trend.
-    for lag, fewest in ((7 * _DAY, 12), (_DAY, _FEWEST_STRETCHES)):
+    for lag, fewest in ((7 * size, 12), (size, _FEWEST_STRETCHES)):
         rises = bins.mean[lag:] - bins.mean[:-lag]
-        if (days := min(len(rises) // _DAY, 2 * _STRETCHES)) >= fewest:
-            daily = middle(rises[-days * _DAY :].reshape(days, _DAY).T)
-            span, chance = lag * bins.width, _noise(bins.mean[-days * _DAY :]) / np.sqrt(_DAY)
+        if (days := min(len(rises) // size, 2 * _STRETCHES)) >= fewest:
+            rises, span = rises[-days * size :], lag * bins.width
+            daily, chance = middle(rises.reshape(days, size).T), _noise(rises) / np.sqrt(2 * size)
             if pace := _steady(daily[np.isfinite(daily)] / span, chance / span):
                 return pace
     return None

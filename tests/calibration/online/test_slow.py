@@ -44,3 +44,9 @@ def test_a_day_of_the_month_is_learnt(random):
 @pytest.mark.parametrize("hours", [2, 3, 4, 6, 8, 12])
 def test_a_slow_streams_bins_hold_equally_many_values(hours):
     assert width_for(3600.0 * hours) % (3600 * hours) == 0
+
+
+def test_growth_is_learnt_beside_a_weekly_cycle(random):
+    values = random.normal(500 + np.arange(600) - 100 * (np.arange(600) % 7 == 6), 5)
+    late = [alarm for alarm in replayed(values, days(600)).alarms if alarm["row"] > 150]
+    assert len(late) <= stats.poisson.ppf(0.99, 450 / 365)
