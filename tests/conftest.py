@@ -12,6 +12,13 @@ TOKENS = {"TOCSIN_TOKEN": "full", "TOCSIN_INGEST_TOKEN": "ingest", "TOCSIN_READ_
 _names = itertools.count()
 
 
+# Long simulations, generated inputs and child processes, besides the tests that are marked as slow.
+_SLOW_FILES = (
+    "test_by_model test_past test_demo test_compiling test_cache test_notice test_replay test_fuzzing "
+    "test_learn test_learning test_detection test_readme test_refit test_slow test_paper test_admission"
+)
+
+
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
     parser.addoption("--quick", action="store_true", help="leave out servers and long simulations")
@@ -21,9 +28,8 @@ def pytest_collection_modifyitems(config, items):
     def is_slow(item):
         imported = getattr(getattr(item, "module", None), "__dict__", {}).keys()
         servers = {"hook", "service", "guarded_server", "sinks", "program"} & set(item.fixturenames)
-        return (
-            servers or {"Service", "Redis", "Process"} & imported or item.get_closest_marker("slow")
-        )
+        marked = item.get_closest_marker("slow") or item.path.stem in _SLOW_FILES.split()
+        return servers or {"Service", "Redis", "Process"} & imported or marked
 
     if config.getoption("--quick"):
         config.hook.pytest_deselected(items=list(filter(is_slow, items)))
