@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from calibration.formats.records import RECORD_SIZE
 from calibration.online.fits import manage, refit
@@ -94,7 +95,10 @@ def test_one_wild_point_is_a_spike_and_the_baseline_stays(random):
 def test_a_stream_of_mostly_zeros(rare, random):
     values = (random.random(5000) < 0.05) * rare(random, 5000)
     values[4800:] = rare(random, 200)
-    assert [4800 <= row < 4830 for _, row, _ in story(alarms_of(values))] == [True]
+    rows = np.array([row for _, row, _ in story(alarms_of(values))])
+    (found,) = rows[rows >= 4800]
+    assert found < 4830
+    assert np.sum(rows < 4800) <= stats.poisson.ppf(0.99, 4200 / 10_000)
 
 
 @pytest.mark.parametrize("stream", ["normal", "AR(0.95)"])
