@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from calibration.online.state.batches import group_key
-from calibration.online.state.settings import TAIL
+from calibration.online.state.schedule import LONGEST_WAIT
 from calibration.online.state.stream import Step, Stream
 from service.observations import Floats
 from tests.rig.live import Live
@@ -74,7 +74,7 @@ def _stream() -> Step:
 
 def stream(name: str) -> Step:
     """Refits are spread evenly over the streams, as in a fleet that has grown by degrees."""
-    due = STREAM_AGE + 1 + zlib.crc32(name.encode()[::-1]) % TAIL
+    due = STREAM_AGE + 1 + zlib.crc32(name.encode()[::-1]) % LONGEST_WAIT
     return renamed(_stream(), name=name, due=due)
 
 
@@ -90,5 +90,5 @@ def group(job: str) -> Step:
     """The group that remote write makes of a job's 1,000 series."""
     members = tuple(names(MEMBERS, job))
     return renamed(
-        _group(), name=group_key(f'{{job="{job}"}}'), members=members, due=GROUP_AGE + TAIL
+        _group(), name=group_key(f'{{job="{job}"}}'), members=members, due=GROUP_AGE + LONGEST_WAIT
     )

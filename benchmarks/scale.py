@@ -26,7 +26,7 @@ from benchmarks.running import table
 from calibration import calibrate
 from calibration.memory import Memory
 from calibration.online.fits import manage
-from calibration.online.state.settings import TAIL
+from calibration.online.state.schedule import LONGEST_WAIT
 from service.observations import Floats
 from service.store import keys
 from tests.rig import clusters, lives
@@ -183,7 +183,7 @@ def costs(folder: Path) -> Iterator[Row]:
             "bytes written to disk an observation",
             (client.info()["aof_current_size"] - written) / len(names),
         )
-        spent = (used(TAIL - 1) - before) * 1e6 / (TAIL * len(names))
+        spent = (used(LONGEST_WAIT - 1) - before) * 1e6 / (LONGEST_WAIT * len(names))
         yield from zip(
             ("microseconds in the worker", "in its fits", "in Redis"), spent, strict=True
         )
@@ -193,7 +193,10 @@ def _aged(draw: Draw, count: int = mature.STREAM_AGE) -> Live:
     """A self-calibrating stream at one value a minute, in the moment before a refit."""
     live, labels = Live(), {"__name__": "latency", "instance": "000000", "job": "api"}
     live.stream = manage.start(mature.names(1)[0], "0" * 12, labels, live.settings, NOW)
-    values, times = draw(np.random.default_rng(0), count + TAIL), Clock(0).take(count + TAIL)
+    values, times = (
+        draw(np.random.default_rng(0), count + LONGEST_WAIT),
+        Clock(0).take(count + LONGEST_WAIT),
+    )
     values[10_000:count:10_000] += 30
     live.feed(values[:count], times[:count], size=count)
     more = slice(count, live.stream.profile.refits.due - 1)

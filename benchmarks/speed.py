@@ -138,7 +138,7 @@ def latency(service: Service) -> Iterator[Row]:
         )
 
     def refit() -> None:
-        moments = their_clock.take(320)
+        moments = their_clock.take(LONGEST_WAIT)
         service.send(next(refitted), mature.values(moments), moments)
         time.sleep(0.05)
 

@@ -64,7 +64,7 @@ class Memory:
         kept: Record = np.zeros(len(plain), KEPT_VALUE)
         summaries: Record = np.zeros(len(bins), BIN_SUMMARY)
         # Digits far under the resolution say nothing, and would not compress.
-        fine = np.exp2(np.floor(np.log2(max(self.resolution / unit / 64, 1e-30))))
+        fine = np.exp2(np.floor(np.log2(max(self.resolution / unit / 16, 1e-30))))
         with np.errstate(all="ignore"):
             blocks["heights"] = np.rint(64 * np.log2(peaks.heights.T / _units(unit))) / 64
             for table, name, distances in (

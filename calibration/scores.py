@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
-from scipy.stats import rankdata
 
 from calibration.engine.layout import Channel
 from calibration.increment.lasting import STRIDE, Solved
@@ -77,7 +76,8 @@ def dependence(channels: Floats, incident: np.ndarray) -> dict[Channel, float]:
     # Neighbouring moves share a value, so they correlate even in independent noise.
     for channel, first in ((Channel.LEVEL, 1), (Channel.MOVE, 2)):
         values = ordinary(channels[channel], incident)
-        ranks = rankdata(values) - (len(values) + 1) / 2
+        _, place, ties = np.unique(values, return_inverse=True, return_counts=True)
+        ranks = (ties.cumsum() - (ties + len(values)) / 2)[place]
         sums = np.correlate(np.append(ranks, np.zeros(2 * tuning.QUIET)), ranks)
         beyond_chance = np.abs(sums[first:]) / (sums[0] or 1) - 2.5 / np.sqrt(len(values))
         found[channel] = 1 + 2 * float(np.maximum(beyond_chance, 0).sum())

@@ -131,9 +131,15 @@ class Peaks:
         """Whether a stream's incidents are all that it ever does."""
         return not self.ordinary[Score.SPIKE] and not self.ordinary[Score.DIP]
 
+    @cached_property
+    def _ranked(self) -> tuple[Floats, list[int], list[int]]:
+        """Each score's falling peaks in ordinary blocks, how many are known, and how many are not 0."""
+        ordinary = self.incident == 0
+        ranked = -np.sort(-self.heights[:, ordinary if ordinary.mean() >= 0.5 else slice(None)])
+        known, positive = np.sum(ranked >= 0, axis=1), np.sum(ranked > 0, axis=1)
+        return np.where(ranked > 0, ranked, 0.0), known.tolist(), positive.tolist()
+
     def usual(self, score: int, one_in: float) -> float:
         """The peak that one ordinary block in so many passes, among those that have any."""
-        ordinary = self.incident == 0
-        ranked = -np.sort(-self.heights[score][ordinary if ordinary.mean() >= 0.5 else slice(None)])
-        rank = int(np.sum(ranked >= 0) / one_in)
-        return float(np.nan_to_num(ranked[min(rank, int(np.sum(ranked > 0)) // 2)]))
+        ranked, known, positive = self._ranked
+        return float(ranked[score, min(int(known[score] / one_in), positive[score] // 2)])

@@ -85,7 +85,8 @@ class Evidence:
         found = asked(peaks, block)
         # These stay high for as long as the level does.
         if score in (Score.RANGE, Score.FLOOR, Score.WANDER):
-            found = np.maximum(found, asked(*rarity.independent(peaks, block)))
+            merged, longer = rarity.independent(peaks, block)
+            found = np.maximum(found, asked(merged, longer)) if longer > block else found
         return found
 
     def limit(self, score: Score, share: float) -> float:

@@ -24,7 +24,7 @@ from calibration.terms.sample import SMALLEST_SAMPLE
 from calibration.training import Confirmed, Training
 
 # Observations kept from before and after an incident, the most from each stretch, and in all.
-_BEFORE, _AFTER, _MOST, _KEPT = 24, 12, 48, 144
+_BEFORE, _AFTER, _MOST, _KEPT = 24, 12, 32, 96
 # A sum past this share of its threshold may be a change under way.
 _RISING = 0.15
 

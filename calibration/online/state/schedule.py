@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calibration.online.state.profile import Profile
-from calibration.online.state.settings import GROUP_HISTORY, TAIL, WARMUP_SECONDS, Settings
+from calibration.online.state.settings import GROUP_HISTORY, WARMUP_SECONDS, Settings
 from calibration.result import Calibration
 from calibration.terms.distribution import Floats
 from calibration.terms.quantities import SECONDS, seconds
@@ -23,6 +23,8 @@ _FORTNIGHT = 14
 FEWEST_TRACKED = 21
 # A refit is due when the history has been renewed by this share, or by this many observations.
 _RENEWAL, _SOONEST = 1 / 4, 50
+# A tracked stream's fits are at most this far apart, since it stores what it has not yet learnt.
+LONGEST_WAIT = 420
 # Observations between fits in a backfill: two days of minutes, so that a week is folded a few times.
 _HURRIED = 2880
 
@@ -93,7 +95,7 @@ def fitted(
                 FEWEST_TRACKED // 2,
             ),
         )
-        wait = min(size * _RENEWAL, GROUP_HISTORY if conditioning.panel else TAIL, day)
+        wait = min(size * _RENEWAL, GROUP_HISTORY if conditioning.panel else LONGEST_WAIT, day)
     else:
         cycle = min(report.conditioning.season_observations or 0, day)
         settle, wait = min(max(_SETTLE, int(cycle)), capacity // 2), min(size, capacity) * _RENEWAL

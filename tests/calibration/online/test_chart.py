@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import redis
 
+from calibration.online.state.schedule import LONGEST_WAIT
 from tests.rig import lives
 from tests.rig.servers import path_of, until
 
@@ -35,8 +36,8 @@ def old(service):
 def test_five_weeks_take_at_most_48_kilobytes(service, old):
     with redis.Redis(unix_socket_path=service.socket) as client:
         used = sum(client.memory_usage(key, samples=0) for key in client.keys(f"*:{old}"))
-    # The tail is at its shortest just after a fit, and doubles before the next.
-    assert 15_000 < used + 320 * 31 <= 48_000
+    # The tail is at its shortest just after a fit, and grows until the next.
+    assert 15_000 < used + LONGEST_WAIT * 31 <= 48_000
 
 
 def test_the_last_week_is_drawn(service, old):
