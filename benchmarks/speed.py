@@ -24,6 +24,7 @@ from benchmarks import baselines, load, mature
 from benchmarks.load import CONNECTIONS, SECONDS, in_turn, wrk
 from benchmarks.mature import Clock
 from benchmarks.running import table
+from calibration.online.state.schedule import LONGEST_WAIT
 from tests.rig.past import Past
 from tests.rig.servers import Service
 
