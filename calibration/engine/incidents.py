@@ -107,7 +107,7 @@ def _follow(
         # A sum that began with the incident and keeps climbing is about to see the same change.
         began = now.opened - _ONSET <= found.onset < now.last_crossing + header.quiet
         if found.statistic < lane.threshold:
-            rising |= began and found.walk > run * lane.least_gap / 6
+            rising |= began and found.walk > run * lane.least_gap / 3
             continue
         now.last_crossing = index
         if lane.memoryless:
