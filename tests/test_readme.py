@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import subprocess
@@ -5,9 +6,11 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hatchling.builders.wheel import WheelBuilder
 
+import tocsin
 from service import config
 
 ROOT = Path(__file__).parents[1]
@@ -54,3 +57,29 @@ def test_the_python_example_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert re.search(r"stream is \S+ above its baseline of 1[12]\d", done.stdout)
     assert str(site) in done.stdout
     assert "Compiling the detector" in done.stderr
+
+
+def test_the_worked_example_has_the_detectors_own_figures():
+    page = " ".join((ROOT / "docs/method.md").read_text().replace("\N{MINUS SIGN}", "-").split())
+    detector = tocsin.Detector(false_alarm={"every": "30d"})
+    detector.update_many(np.random.default_rng(0).normal(120, 8, 10_000), 60.0 * np.arange(10_000))
+    saved = json.loads(detector.to_json())["calibration"]
+    up, median = (
+        saved["report"]["targets"][0],
+        saved["detector"]["conditioning"]["tracking"]["median"],
+    )
+    knots, K = np.array(up["dictionary"]["knots"]), np.array(up["K"])
+    said = [
+        "x = {:.1f}, {:.1f}, {:.1f} and {:.1f}".format(*knots),
+        "K = ({:.2f}, {:.2f}, {:.2f})".format(*K),
+        f"k0 = {up['k0']:.2f}",
+        f"θ0 = {up['theta0']:.2f}",
+        f"threshold at {up['threshold']:.1f}",
+    ]
+    for value in (120, 132, 1000):
+        phi = np.clip((value - median - knots[:-1]) / np.diff(knots), 0, 1)
+        features = ", ".join(f"{each:.2g}" for each in phi)
+        said.append(f"| {value} | {features} | {up['theta0'] * (up['k0'] + K @ phi):.2f} |")
+    (alarm,) = detector.update_many(np.resize([131.0, 133.0], 12), 60.0 * np.arange(10_000, 10_012))
+    said += [f"= {alarm.statistic:.1f},", re.search("as rare as .* days", alarm.summary)[0]]
+    assert [each for each in said if each not in page] == []
