@@ -60,11 +60,14 @@ def fold(
 
     turns = _TURNS * (1 if period >= DAY else 3)  # short cycles are rich in turns, and steady
     found = _profiles(turn, mean, [tuple(range(len(turn)))], turns)
+    apart = np.inf
     if period == DAY and len(set(pools := _like_days(turn, mean))) > 1:
         weekly = _profiles(turn, mean, pools, turns)
-        found = weekly if _weekdays_differ(mean, found, weekly) else found
+        found = weekly if (apart := _weekday_error(mean, found, weekly)) < _WEEKLY else found
     distinct, kinds, kind_of, profiles = found
     error = _error(mean[-2 * turns :], profiles[kind_of[-2 * turns :]], mean, kind_of, turns)
+    # With a value a day the median turn is a working day, which says nothing of a weekend.
+    error = apart if apart < _WEEKLY and mean.shape[1] == 1 else error
     if error > _WORTHWHILE:
         if guessed:
             return None
@@ -97,8 +100,8 @@ def _profiles(
     return _Profiles(distinct, kinds, np.array(kinds)[turn % len(kinds)], profiles)
 
 
-def _weekdays_differ(mean: Floats, daily: _Profiles, weekly: _Profiles) -> bool:
-    """Whether the days that are set apart are each predicted far better by the others of their kind."""
+def _weekday_error(mean: Floats, daily: _Profiles, weekly: _Profiles) -> float:
+    """The error with which the days that are set apart predict each other, over that of any day."""
     sizes = np.bincount(weekly.kind_of)
     own, plain = [], []
     for row in np.flatnonzero(weekly.kind_of != np.argmax(sizes)):
@@ -107,7 +110,7 @@ def _weekdays_differ(mean: Floats, daily: _Profiles, weekly: _Profiles) -> bool:
         if known.sum() >= np.isfinite(mean).sum(axis=1).max() / 2:
             own.append(np.mean(np.abs(mean[row] - expected)[known]))
             plain.append(np.mean(np.abs(mean[row] - daily.profiles[0])[known]))
-    return bool(own) and bool(np.median(own) < _WEEKLY * np.median(plain))
+    return float(np.median(own) / np.median(plain)) if own and np.median(plain) else np.inf
 
 
 def _by_turn(bins: Bins, period: float) -> tuple[np.ndarray, Floats, Floats, Floats]:
@@ -134,6 +137,8 @@ def _levels(turn: np.ndarray, mean: Floats, daily: bool) -> Floats:
         return levels
     weeks = np.lib.stride_tricks.sliding_window_view(own, min(7, len(own)))
     about = middle(weeks.T)[np.clip(np.arange(len(own)) - 3, 0, len(weeks) - 1)]
+    if mean.shape[1] == 1:  # a day's one value cannot tell its level from its noise
+        return about
     lifts = np.where(
         turn[whole, np.newaxis] % 7 == np.arange(7), (own - about)[:, np.newaxis], np.nan
     )

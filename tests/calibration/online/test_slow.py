@@ -50,3 +50,9 @@ def test_growth_is_learnt_beside_a_weekly_cycle(random):
     values = random.normal(500 + np.arange(600) - 100 * (np.arange(600) % 7 == 6), 5)
     late = [alarm for alarm in replayed(values, days(600)).alarms if alarm["row"] > 150]
     assert len(late) <= stats.poisson.ppf(0.99, 450 / 365)
+
+
+def test_a_daily_stream_keeps_its_quiet_weekend_at_every_refit(random):
+    for count in range(30, 70):
+        values = np.where(np.arange(count) % 7 < 5, 1, 0.4) * random.normal(1, 0.03, count)
+        assert "weekly cycle" in replayed(values, days(count)).detector.stream.profile.fit.learnt
