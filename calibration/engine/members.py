@@ -259,9 +259,8 @@ def strength(
         if now.lead < 0 or (lanes[j].memoryless and lanes[j].channel != Channel.ROUGHNESS.value):
             found, pool.lull = max(found, share), pool.lull * (share < 1)
         first += lanes[j].terms
-    return (
-        found if found >= 1 else found / 2
-    )  # or the first row of a further fault would hide the rest
+    # Short of a crossing it rises slowly, or the first row of a further fault would hide the rest.
+    return float(found if found >= 1 else min(found, now.peak + (found - now.peak) / BURST_SPAN))
 
 
 @compiled()

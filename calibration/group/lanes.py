@@ -42,7 +42,7 @@ def limit(lanes: tuple[Lane, ...], name: str, level: Level) -> float:
 
 
 def build(
-    peaks: Peaks, level: Level, independent: bool, agreeing: bool, held: float
+    peaks: Peaks, level: Level, independent: bool, leaping: bool, agreeing: bool, held: float
 ) -> list[Built]:
     """The limit of `shift`, which says when an open incident ends, goes no higher than it is `held`."""
     found = []
@@ -57,8 +57,9 @@ def build(
         own, block = heights, peaks.block
         if name != "jump":
             own, block = rarity.independent(own, block)
-        # A sum of logarithms has no heavy tail, and a member's mean has at most a mild one.
-        tails = rarity.LIGHT_TAIL if summed or name in ("jump", "many") else rarity.MILD_TAIL
+        # A sum of logarithms has no heavy tail, and nor have the means of members that never leap.
+        tails = rarity.ANY_TAIL if leaping else rarity.MILD_TAIL
+        tails = rarity.LIGHT_TAIL if summed or name in ("jump", "many") else tails
         # Among independent members, what has only just alarmed may well have been false.
         most = 0 if independent else np.inf
         limits = rarity.limits(own, block, level.spacing, share, tails, most_incidents=most)

@@ -109,7 +109,10 @@ def learn(
     peaks = peaks.plus(paths[:, fresh], (data.incident * ~ordinary)[fresh])
 
     held = lanes.limit(before[0].lanes, "shift", level) if before and any_out else np.inf
-    built = lanes.build(peaks.without(training.confirmed), level, independent, bool(weights), held)
+    leaping = any(map(members.leaps, records.values()))
+    built = lanes.build(
+        peaks.without(training.confirmed), level, independent, leaping, bool(weights), held
+    )
     conditioning = _conditioning(data, panel)
     if rows.labelled is not None or (
         before and any(lane.name == like.LIKE for lane in before[0].lanes)

@@ -95,6 +95,12 @@ def _has_pattern(values: Floats) -> bool:
     return bool(line or distances.max() > _FAR * ranks.quantile(distances, 0.95))
 
 
+def leaps(record: Record) -> bool:
+    """Whether it has twice moved far more than it does in most blocks. Once may have been a fault."""
+    peaks = np.sort(record.peaks[JUMP, record.calm])
+    return len(peaks) > 2 and bool(peaks[-2] > _FAR / 2 * peaks[len(peaks) // 2])
+
+
 def with_peaks(record: Record, own: Floats, calm: np.ndarray, side: int) -> Record:
     """With further rows of what `survey` shows of the member."""
     moves = own[:, [JUMP, BURST, SHIFT]].T
@@ -157,9 +163,8 @@ def independent(deviations: Floats, side: int) -> bool:
     if count < 8 or varying.sum() < 0.9 * max(np.sum(np.any(rows != rows[0], axis=0)), 1):
         return False
     rows = rows[:, varying] - np.median(rows[:, varying], axis=0)
-    rows *= (
-        side * rows > -_FAR * np.median(np.abs(rows), axis=0) - 1e-100
-    )  # that side does not matter
+    # A far move to the side that does not matter raises no alarm, so it lies among the calm rows.
+    rows *= side * rows > -_FAR * np.median(np.abs(rows), axis=0) - 1e-100
     radius = 2 * np.quantile(np.abs(rows), 0.95, axis=0)
     rows = np.clip(rows, -radius, radius) / radius
     ratios = (
