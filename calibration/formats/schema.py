@@ -18,7 +18,7 @@ DETECTOR = ConfigDict(
 
 # A profile is stored flat. These are the keys of each of its parts, and of the profile itself.
 _PROFILE_PARTS = {
-    "": "name epoch labels imported members pool unit remote absent_since version problem deaf",
+    "": "name epoch labels imported members pool unit remote absent_since version problems",
     "options": "adapt in_order counter incidents silence expire capacity",
     "fit": "since rule targets thresholds offset arl0 ordinary interval "
     "standing learnt not_yet_seen rate tracked",
@@ -27,7 +27,6 @@ _PROFILE_PARTS = {
     "marks": "seeded_to episodes baselines verdicts",
 }
 _PROFILE_NAMES = {
-    "deaf": "rejecting",
     "owed": "overdue",
     "alarms": "count",
     "last_alarm_at": "last_at",

@@ -8,7 +8,7 @@ migration to interrupt: a stream is always whole, in one format or the other.
 |---|---|
 | 1 | |
 | 2 | A report's `standing`. Tracked detectors, with their TRACKERS, memory and excerpts. A tally's runs. |
-| 3 | Rarity, in a detector and its PROGRESS. A memory's sample and further peaks. |
+| 3 | Rarity, in a detector and its PROGRESS. A memory's sample and further peaks. Problems' codes. |
 """
 
 from typing import Any
@@ -48,6 +48,12 @@ _BLOCK_PEAKS_2 = np.dtype([("heights", "<f2", (9,)), ("incident", "u1"), ("far",
 _SCORES_2 = [0, 0, 1, 2, 5, 3, 4]
 # The same for all of a group's.
 GROUP_SCORES_2 = [0, 1, 2, 7, 3]
+_PROBLEMS_2 = {
+    "Members whose timestamps lag": "odd_clock",
+    "Members that its calibration lacks": "uncalibrated_member",
+    "It has the most members": "too_many_members",
+    "Meanwhile it is watched without": "setting_unmet",
+}
 
 
 def state(stored: bytes, version: int, calibrated: bool) -> bytes:
@@ -87,11 +93,19 @@ def _widened(old: Record, dtype: np.dtype[np.void]) -> Record:
 
 def profile(saved: dict[str, Any], version: int) -> dict[str, Any]:
     """Only remote write gave labels. A stream that a user may have calibrated since is left to them."""
-    if version >= 2:
-        return saved
-    return saved | {
-        "remote": bool(saved.get("labels") and saved.get("adapt") and not saved.get("seeded_to"))
-    }
+    if version < 2:
+        remote = saved.get("labels") and saved.get("adapt") and not saved.get("seeded_to")
+        saved = saved | {"remote": bool(remote)}
+    return _with_problems(saved) if version < 3 else saved
+
+
+def _with_problems(saved: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 had two messages, and only their words told what kind of problem they were."""
+    saved = dict(saved)
+    skipping, other = saved.pop("deaf", None), saved.pop("problem", None)
+    codes = (code for words, code in _PROBLEMS_2.items() if words in str(other))
+    messages = {"skipping": skipping, next(codes, "fit_failed"): other}
+    return saved | {"problems": [{"code": k, "message": v} for k, v in messages.items() if v]}
 
 
 def _tally(old: dict[str, Any]) -> Tally:
@@ -137,6 +151,8 @@ def export(saved: Any) -> Any:
             for name, each in _tally(old)._asdict().items()
         }
         saved = saved | {"tally": tally}
+    if version < 3 and "life" in saved:
+        saved = saved | {"life": _with_problems(saved["life"])}
     if version < 3 and saved.get("progress"):
         saved = saved | {"progress": saved["progress"] | {"rarity": 0.0, "lasting": 0}}
     return saved | {"format": FORMAT}

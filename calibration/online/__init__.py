@@ -47,6 +47,7 @@ from calibration.online.state.batches import (
 )
 from calibration.online.state.history import History
 from calibration.online.state.pending import NOTHING_PENDING, Pending
+from calibration.online.state.problems import Problem
 from calibration.online.state.profile import Json, Profile, Status
 from calibration.online.state.settings import Settings, for_group, parse_settings, self_calibrating
 from calibration.online.state.sharing import Bar, held_in_turn, is_brief, screened
@@ -85,6 +86,7 @@ __all__ = [
     "Model",
     "Pending",
     "Plan",
+    "Problem",
     "Profile",
     "Program",
     "Replayed",

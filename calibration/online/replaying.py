@@ -55,7 +55,7 @@ def replay(
     detector.catch_up(now, progress, hurried)
     profile, found = detector.stream.profile, list(detector.log.values())
     if detector.model.calibration is None:
-        raise CalibrationError(profile.problem or "It could not be calibrated.")
+        raise CalibrationError(profile.trouble or "It could not be calibrated.")
     places = rows[ROW] if file_rows is None else file_rows[rows[ROW].astype(np.intp)]
     found.sort(key=lambda alarm: alarm["index"])
     described = [_in_file(alarm, places, timed) for alarm in found]

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from calibration.formats import Standing
-from calibration.online import AlarmShape, Settings, Status
+from calibration.online import AlarmShape, Problem as StreamProblem, Settings, Status
 from calibration.terms.report import Report
 from calibration.terms.spec import Strict
 
@@ -116,6 +116,7 @@ class StreamStatus(BaseModel):
     next_fit_at_index: int | None
     adapt: bool
     problem: str | None = Field(description="Why the stream is not watched as was asked.")
+    problems: list[StreamProblem] = Field(description="That and any other, each with its code.")
     value: float | None
     timestamp: str | None
     baseline: float | None

@@ -11,6 +11,7 @@ from calibration.online.fits import learning, verdicts
 from calibration.online.fits.learning import Model
 from calibration.online.state import alarms, schedule
 from calibration.online.state.history import History
+from calibration.online.state.problems import Problem, out_of_range
 from calibration.online.state.profile import Profile
 from calibration.online.state.settings import Settings
 from calibration.result import Calibration
@@ -34,7 +35,7 @@ class Fit:
     end: int
     calibration: Calibration | None
     model: Model = field(default_factory=Model)
-    problem: str | None = None
+    problem: Problem | None = None
     baseline: tuple[int, float, float] | None = None
     left: tuple[int, ...] = ()  # a group's columns that have no value in all of its history
 
@@ -54,7 +55,7 @@ def made(profile: Profile, settings: Settings, history: History, model: Model) -
 
 def _before_verdicts(profile: Profile, settings: Settings, history: History, model: Model) -> Fit:
     if profile.version and not profile.options.adapt:  # only a verdict makes it due
-        return Fit(history.end, model.calibration, model, profile.problem)
+        return Fit(history.end, model.calibration, model)
     if (incident := profile.incident) and schedule.has_settled(profile, history.end):
         if incident.get("verdict") == "true":
             return Fit(history.end, None)  # it is not to become the baseline
@@ -65,7 +66,7 @@ def _before_verdicts(profile: Profile, settings: Settings, history: History, mod
         else:  # the fit is overdue from before the incident
             stop = max(incident["index"], profile.refits.learnt_to, history.start + 1)
             history = history.between(history.start, stop)
-    problem = None
+    problem = ""
     for tried, without in _fallbacks(settings):
         try:
             # A stream that has a detector keeps to its kind of fit.
@@ -82,8 +83,11 @@ def _before_verdicts(profile: Profile, settings: Settings, history: History, mod
             problem = problem or str(error)
         else:
             said = f"{problem} Meanwhile it is watched without {without}." if problem else None
-            return replace(found, problem=said or _season_lacking(settings, found.calibration))
-    return Fit(history.end, None, problem=problem)
+            if said := said or _season_lacking(settings, found.calibration):
+                return replace(found, problem=Problem("setting_unmet", said))
+            values = history.rows if profile.is_group else history.values
+            return replace(found, problem=out_of_range(values))
+    return Fit(history.end, None, problem=Problem("fit_failed", problem))
 
 
 def _with_episode(profile: Profile, start: int, stop: int) -> Profile:

@@ -13,6 +13,7 @@ from calibration.online.ingest.admission import ROW, VALUE
 from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import MOST_MEMBERS, Batch, Frame
 from calibration.online.state.pending import NOTHING_PENDING
+from calibration.online.state.problems import Problem, out_of_range
 from calibration.online.state.profile import InForce, Marks, Options, Profile
 from calibration.online.state.settings import Settings
 from calibration.online.state.stream import Event, Step, Stream, packed
@@ -37,6 +38,7 @@ class Calibrated:
     unit: str = ""
     members: tuple[str, ...] = ()
     rows: tuple[bytes, ...] = ()
+    problem: Problem | None = None
 
 
 def calibrate(batch: Batch, labels: Floats | None, settings: Settings) -> Calibrated:
@@ -59,13 +61,14 @@ def calibrate(batch: Batch, labels: Floats | None, settings: Settings) -> Calibr
         calibration, memory = learnt.calibration, learnt.memory.packed()
     else:
         calibration = fit(prepared, settings, adapting=settings.adapt)
+    problem = out_of_range(prepared.normal.values)
     if not settings.adapt:
-        return Calibrated(settings, calibration, b"", unit=batch.unit)
+        return Calibrated(settings, calibration, b"", unit=batch.unit, problem=problem)
     if prepared.incident is not None:  # refits have no labels, so the incident joins the targets
         incident = Target(sample=prepared.incident.values.tolist())
         settings = settings.model_copy(update={"targets": [*(settings.targets or ()), incident]})
     records = _as_records(prepared.normal[-settings.capacity :])
-    return Calibrated(settings, calibration, records.tobytes(), memory, batch.unit)
+    return Calibrated(settings, calibration, records.tobytes(), memory, batch.unit, problem=problem)
 
 
 def calibrate_group(frame: Frame, labels: Floats | None, settings: Settings) -> Calibrated:
@@ -95,8 +98,9 @@ def calibrate_group(frame: Frame, labels: Floats | None, settings: Settings) -> 
     records["value"] = 0
     kept = tuple(row.astype("<f8").tobytes() for row in frame.values[normal.values.astype(np.intp)])
     learnt = memory.packed() if settings.adapt else b""
+    problem = out_of_range(rows)
     return Calibrated(
-        settings, calibration, records.tobytes(), learnt, members=frame.names, rows=kept
+        settings, calibration, records.tobytes(), learnt, "", frame.names, kept, problem
     )
 
 
@@ -137,6 +141,7 @@ def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
         pool="",
         remote=False,
         absent_since=None,
+        problems=tuple(filter(None, [new.problem])),
         unit=new.unit or profile.unit,
         marks=Marks(tally.observations if seeded else profile.marks.seeded_to),
     ).with_alarms(counted=0, counted_from=tally.observations)
@@ -184,7 +189,6 @@ def fitted(
     return replace(
         _configured(profile, settings) if tracking else profile,
         version=profile.version + 1,
-        problem=None,
         fit=in_force,
         alarms=replace(profile.alarms, announced=0),
     )
@@ -238,4 +242,4 @@ def closed(stream: Stream, reason: alarms.Reason, now: float) -> tuple[Profile, 
     last = stream.counts[0] - 1
     profile, silence = alarms.silence_ended(stream.profile, reason, last + 1, now, now)
     profile, incident = alarms.resolved(profile, reason, last, now, now)
-    return replace(profile, rejecting=None), silence + incident
+    return profile.with_problem("skipping", None), silence + incident

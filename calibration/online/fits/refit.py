@@ -21,6 +21,7 @@ from calibration.online.ingest.kernel import MOST_EVENTS
 from calibration.online.state import alarms, schedule
 from calibration.online.state.history import History
 from calibration.online.state.pending import Pending
+from calibration.online.state.problems import OF_A_FIT, Problem
 from calibration.online.state.profile import Profile
 from calibration.online.state.settings import TAIL, Settings
 from calibration.online.state.stream import Event, Step, Stream
@@ -98,9 +99,11 @@ def install(stream: Stream, made: Plan, latest: History, now: float) -> Step:
     events = tuple(event for event in outcome.events if event.number >= profile.alarms.count)
     # Observations may have changed these while the first fit was under way.
     live = {
-        name: getattr(profile, name) for name in ("rejecting", "absent_since", "unit", "members")
+        name: getattr(profile, name) for name in ("problems", "absent_since", "unit", "members")
     }
+    problem = next((each for each in outcome.profile.problems if each.code in OF_A_FIT), None)
     profile = replace(outcome.profile, **live).with_alarms(silent=profile.alarms.silent)
+    profile = profile.after_fit(problem)
     state = None if outcome.state is None else outcome.state.copy()
     program = outcome.calibration.detector.program if outcome.calibration else None
     rest = latest.between(outcome.history.end, latest.end)
@@ -207,7 +210,7 @@ def catch_up(
 
 def failed_plan(profile: Profile, settings: Settings, end: int, problem: str) -> Plan:
     """The plan for a fit that could not be made, which says so and puts off the next."""
-    return Plan(profile, settings, Fit(end, None, problem=problem))
+    return Plan(profile, settings, Fit(end, None, problem=Problem("fit_failed", problem)))
 
 
 def _apply(
@@ -223,7 +226,7 @@ def _apply(
     if found.calibration is None:
         learnt_to = None if found.problem else found.end
         profile = schedule.not_fitted(profile, settings.longest_warmup, index, learnt_to)
-        return replace(profile, problem=found.problem), old[1] if old else None, ()
+        return profile.after_fit(found.problem), old[1] if old else None, ()
     events: tuple[Event, ...] = ()
     if profile.incident and profile.incident.get("verdict") == "false":
         profile, events = alarms.resolved(
@@ -244,7 +247,8 @@ def _apply(
         episodes=tuple(episode for episode in marks.episodes if episode[1] > earliest),
         baselines=tuple(baseline for baseline in marks.baselines if baseline[0] > earliest),
     )
-    profile = replace(profile, problem=found.problem)
+    if settings.adapt or profile.version == 1:  # any other fit has only heeded a verdict
+        profile = profile.after_fit(found.problem)
     return profile, resumed(profile, settings, found.calibration.detector, history, old), events
 
 

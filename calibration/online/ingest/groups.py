@@ -79,7 +79,7 @@ def seated(profile: Profile, names: Sequence[str]) -> tuple[Profile, NDArray[np.
         if tuple(members) != profile.members:
             profile = replace(profile, members=tuple(members))
             if profile.version and not profile.options.adapt:
-                profile = replace(profile, problem=_UNCALIBRATED + names[new[0]])
+                profile = profile.with_problem("uncalibrated_member", _UNCALIBRATED + names[new[0]])
     return profile, columns
 
 

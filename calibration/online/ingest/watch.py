@@ -104,7 +104,7 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
         times = records.view(RECORD)["time"][:count]
         profile = schedule.timed(profile, stream.counts[0], times)
     answer = Intake(count, batch.missing, taken.non_finite, taken.late, taken.future, [])
-    if taken.unheard >= MOST_REJECTED or profile.rejecting:
+    if taken.unheard >= MOST_REJECTED or profile.problems:
         profile = with_rejections(profile, taken.unheard, taken.late, taken.future)
     stays_gone = profile.absent_since is not None and taken.late == len(batch.values)
     gone = stays_gone or (batch.ended and profile.remote)
@@ -146,7 +146,6 @@ def _unlearnt(profile: Profile) -> int:
 
 def with_rejections(profile: Profile, unheard: int, late: int, future: int) -> Profile:
     """The profile, saying whether and why the stream's latest values have all been skipped."""
-    why = profile.rejecting
     if unheard < MOST_REJECTED:
         why = None
     elif future:
@@ -156,13 +155,15 @@ def with_rejections(profile: Profile, unheard: int, late: int, future: int) -> P
             "Its latest values were all skipped as late or repeated. Correct the sender's clock and "
             'reset the stream, or set "order": "arrival".'
         )
-    elif profile.version and not why:
+    elif profile.version and not profile.has("skipping"):
         why = "Its latest values are all missing or not finite" + (
             ', or falls in a running total. For a gauge, set "counter": false.'
             if profile.options.counter
             else "."
         )
-    return profile if why == profile.rejecting else replace(profile, rejecting=why)
+    else:
+        return profile
+    return profile.with_problem("skipping", why)
 
 
 def detect(

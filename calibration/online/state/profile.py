@@ -1,13 +1,14 @@
 """What changes only with a stream's calibration or its alarms. Indices count observations."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import ConfigDict, TypeAdapter
 
 from calibration.formats import schema
 from calibration.formats.standing import Standing
 from calibration.online.state.batches import is_group
+from calibration.online.state.problems import OF_A_FIT, Code, Problem
 
 Status = Literal["alarm", "silent", "learning", "ok", "unwatched", "gone"]
 Json = dict[str, Any]
@@ -127,8 +128,7 @@ class Profile:
     remote: bool = False  # remote write made it, and no user has calibrated it
     absent_since: float | None = None
     version: int = 0  # of its calibration; 0 while it is still learning
-    problem: str | None = None  # why its last fit failed, or what that lacks
-    rejecting: str | None = None  # why its latest values were all skipped
+    problems: tuple[Problem, ...] = ()  # one of each code at most, the gravest first
     options: Options = Options()
     fit: InForce = InForce()
     refits: Refits = Refits()
@@ -140,6 +140,21 @@ class Profile:
 
     def with_marks(self, **changes: Any) -> Self:
         return replace(self, marks=replace(self.marks, **changes))
+
+    def has(self, code: Code) -> bool:
+        return any(problem.code == code for problem in self.problems)
+
+    def with_problem(self, code: Code, message: str | None) -> Self:
+        """With this in place of any problem of that code. None takes it away."""
+        found = [problem for problem in self.problems if problem.code != code]
+        found += [Problem(code, message)] if message else []
+        problems = tuple(sorted(found, key=lambda problem: get_args(Code).index(problem.code)))
+        return self if problems == self.problems else replace(self, problems=problems)
+
+    def after_fit(self, problem: Problem | None) -> Self:
+        """With a fit's problem, if it has one, in place of the last fit's."""
+        kept = replace(self, problems=tuple(p for p in self.problems if p.code not in OF_A_FIT))
+        return kept.with_problem(problem.code, problem.message) if problem else kept
 
     @property
     def incident(self) -> Json | None:
@@ -161,14 +176,20 @@ class Profile:
             return "alarm"
         if self.absent_since is not None:
             return "gone"
-        if self.rejecting or (self.problem and not self.version):
+        if self.problems and self._blind:
             return "unwatched"
         return "ok" if self.version else "learning"
 
     @property
+    def _blind(self) -> bool:
+        if not self.version:
+            return self.has("skipping") or self.has("fit_failed")
+        return self.has("skipping") or (self.has("out_of_range") and not self.is_group)
+
+    @property
     def trouble(self) -> str | None:
-        """Why the stream is not watched as it was asked to be."""
-        return self.rejecting or self.problem if self.absent_since is None else None
+        """The gravest reason why the stream is not watched as it was asked to be."""
+        return self.problems[0].message if self.problems and self.absent_since is None else None
 
     def stored(self, defaults: bool = False) -> Json:
         """As JSON under its stored keys, with or without the `defaults`."""

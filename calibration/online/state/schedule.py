@@ -123,8 +123,10 @@ def not_fitted(profile: Profile, warmup: int, index: int, learnt_to: int | None)
 def raised(profile: Profile, index: int) -> Profile:
     """An incident has opened, and the next fit waits for it to end or to settle."""
     refits = profile.refits
-    due = index + 1 + refits.settle if profile.options.adapt else None
-    if due and profile.fit.tracked and refits.due == index + 1:
+    if not profile.options.adapt:  # only a verdict makes its fit due
+        return profile
+    due = index + 1 + refits.settle
+    if profile.fit.tracked and refits.due == index + 1:
         # Changes that supersede each other must not put a fit off for ever.
         due = max(min(due, refits.learnt_to + 3 * refits.settle), index + 1 + refits.settle // 4)
     passed = refits.due is not None and refits.due <= index

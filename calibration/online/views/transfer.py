@@ -40,6 +40,7 @@ from calibration.online.state.batches import (
 )
 from calibration.online.state.history import History
 from calibration.online.state.pending import NOTHING_PENDING
+from calibration.online.state.problems import Problem
 from calibration.online.state.profile import Json, Profile, Verdict
 from calibration.online.state.settings import ADAPTING_HISTORY, Settings
 from calibration.online.state.stream import Event, Step, Stream
@@ -84,8 +85,7 @@ class _Life(Strict):
     due: Count | None
     owed: bool = False
     warm_at: Finite | None = None
-    problem: str | None = Field(None, max_length=4096)
-    deaf: str | None = Field(None, max_length=4096)
+    problems: tuple[Problem, ...] = Field((), max_length=16)
     remote: bool = False
     members: tuple[str, ...] = Field((), max_length=MOST_MEMBERS)
     verdicts: tuple[Verdict, ...] = Field((), max_length=verdicts.MOST)

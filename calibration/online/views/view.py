@@ -1,6 +1,7 @@
 """A stream as users see it."""
 
 import math
+from dataclasses import asdict
 
 from calibration.online.state import schedule
 from calibration.online.state.alarms import rfc3339
@@ -46,6 +47,7 @@ def status(stream: Stream, baseline: float | None) -> Json:
         else schedule.next_fit(profile),
         "adapt": profile.options.adapt,
         "problem": profile.trouble,
+        "problems": [asdict(each) for each in profile.problems] if profile.trouble else [],
         "value": None if math.isnan(value := stream.value) else value,
         "timestamp": None if fresh else rfc3339(tally.last_time),
         "baseline": baseline,

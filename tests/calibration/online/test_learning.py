@@ -173,7 +173,7 @@ def test_extreme_values_leave_a_stream_able_to_learn(wild, random):
     values[[100, 900, 901, 2000]] = wild
     values[3900:] += 10
     done = replayed(values, clock(4000))
-    assert done.detector.stream.profile.problem is None
+    assert done.detector.stream.profile.problems == ()
     assert 3900 <= done.alarms[-1]["row"] < 3915
 
 
