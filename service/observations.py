@@ -9,6 +9,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from calibration import CalibrationError
+from calibration.formats import WAITING_SAMPLE, new_clocks
 from calibration.online import (
     COUNTERS as COUNTERS,
     EARLIEST as EARLIEST,
@@ -21,14 +22,16 @@ from calibration.online import (
     checked_name,
     group_key as group_key,
     is_group as is_group,
+    named_as_counter,
     title as title,
 )
-from service.errors import BadInputError
+from service import rows
+from service.errors import BadInputError, TooLargeError
 
 Floats = NDArray[np.float64]
 
-# Members whose timestamps differ by under this share of their interval are in the same row.
-SAME_ROW = 0.9
+# A group's rows have a place for every member. They may have so many, or so many for each value given.
+_PLACES, _PLACES_A_VALUE = 500_000, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,17 @@ def grouped(
     return Batches(list(places), bounds, values[order], times, set(ended))
 
 
-def aligned(batches: Mapping[str, Batch]) -> Frame:
+def within_proportion(count: int, members: int, values: int, places: int = _PLACES) -> None:
+    """Refuse so many rows of so many members, if they would be far larger than the values in them."""
+    if count * members > max(places, _PLACES_A_VALUE * values):
+        raise TooLargeError(
+            f"These {values:,} values would make {count:,} rows of {members:,} members, nearly all empty. "
+            f"The limit is {places:,} places, or {_PLACES_A_VALUE} for each value. Send the members' values "
+            "for the same times together, or fewer rows at once."
+        )
+
+
+def aligned(batches: Mapping[str, Batch], places: int = _PLACES) -> Frame:
     """Series side by side: row for row if their times are the same, and else aligned in time."""
     names, found = tuple(map(stream_name, batches)), list(batches.values())
     first = found[0]
@@ -107,20 +120,27 @@ def aligned(batches: Mapping[str, Batch]) -> Frame:
         raise BadInputError(
             "The members have different numbers of values. Give each one a row, or null."
         )
-    gaps = [np.median(np.diff(np.unique(b.times))) for b in found if np.ptp(b.times) > 0]
-    step, stamps = (
-        float(np.median(gaps)) if gaps else 1.0,
-        np.unique(np.concatenate([b.times for b in found])),
-    )
-    starts = [stamps[0]]
-    while (i := np.searchsorted(stamps, starts[-1] + SAME_ROW * step)) < len(stamps):
-        starts.append(stamps[i])
-    if len(starts) * len(names) > 20 * sum(len(b.values) for b in found):
-        raise BadInputError("The series hardly overlap in time, so they cannot be one group.")
-    values = np.full((len(starts), len(names)), np.nan)
-    for column, batch in enumerate(found):
-        values[np.searchsorted(starts, batch.times, "right") - 1, column] = batch.values
-    return Frame(names, values, np.array(starts))
+    found = [_in_order(batch) for batch in found]
+    clocks, counts = new_clocks(len(found)), [len(b.times) for b in found]
+    clocks["interval"] = [np.median(np.diff(b.times)) if len(b.times) > 1 else 0 for b in found]
+    clocks["counter"] = list(map(named_as_counter, names))
+    samples = np.empty(sum(counts), WAITING_SAMPLE)
+    samples["column"] = np.arange(len(names)).repeat(counts)
+    samples["time"] = np.concatenate([b.times for b in found])
+    samples["value"] = np.concatenate([b.values for b in found])
+    # No row is made before it is known that they will not be too many.
+    usual = rows.usual_interval(clocks)
+    least = max(len(np.unique(samples["time"] // (3 * usual))), *counts)
+    within_proportion(least, len(names), len(samples), places)
+    placed = rows.placed(clocks, np.cumsum([0, *counts]), samples, usual, -np.inf, np.inf)
+    within_proportion(len(placed.times), len(names), len(samples), places)
+    return Frame(names, rows.table(clocks, samples, placed), placed.times)
+
+
+def _in_order(batch: Batch) -> Batch:
+    """With the last value for each timestamp."""
+    times, last = np.unique(batch.times[::-1], return_index=True)
+    return Batch(batch.values[::-1][last[~np.isnan(times)]], times[~np.isnan(times)])
 
 
 def stream_name(name: object) -> str:

@@ -5,7 +5,15 @@ compiled loop works on the very records that are stored.
 """
 
 from calibration.formats.compression import compress, decompress
-from calibration.formats.records import RECORD, RECORD_SIZE, Buffer, Tally
+from calibration.formats.records import (
+    RECORD,
+    RECORD_SIZE,
+    WAITING_SAMPLE,
+    Buffer,
+    Record,
+    Tally,
+    new_clocks,
+)
 from calibration.formats.standing import Standing
 from calibration.formats.versions import FORMAT, FormatError, readable
 
@@ -13,11 +21,14 @@ __all__ = [
     "FORMAT",
     "RECORD",
     "RECORD_SIZE",
+    "WAITING_SAMPLE",
     "Buffer",
     "FormatError",
+    "Record",
     "Standing",
     "Tally",
     "compress",
     "decompress",
+    "new_clocks",
     "readable",
 ]

@@ -46,6 +46,27 @@ MEMBER_STATE = record(
     "level moved lasting value deviation jump burst shift odd score lag older", recent=2
 )
 WINDOW = 48
+# A group's state ends with a MEMBER_CLOCK for each column, the WAITING_SAMPLEs that are in no row yet, and
+# a PENDING. `service/ingest/assembly.py` says what the fields mean.
+MEMBER_CLOCK = record(
+    "last taken due interval total adjusted row_time", "counter turn strays most_waiting valued"
+)
+WAITING_SAMPLE = np.dtype([("column", "<i4"), ("time", "<f8"), ("value", "<f8")])
+PENDING = record("overdue_since", "members")
+
+
+def new_clocks(count: int) -> Record:
+    clocks: Record = np.zeros(count, MEMBER_CLOCK)
+    clocks["last"], clocks["taken"], clocks["due"], clocks["valued"] = np.nan, -np.inf, np.inf, -1
+    clocks["total"] = np.nan
+    return clocks
+
+
+def packed_pending(clocks: Record, samples: Record, overdue_since: float) -> bytes:
+    """Those three parts, and then their size in bytes."""
+    end = np.array([(len(clocks), overdue_since)], PENDING)
+    parts: bytes = clocks.tobytes() + samples.tobytes() + end.tobytes()
+    return parts + len(parts).to_bytes(8, "little")
 
 
 class Tally(NamedTuple):

@@ -22,9 +22,10 @@ _PROFILE_PARTS = {
     "options": "adapt in_order counter incidents silence expire capacity",
     "fit": "since rule targets thresholds offset arl0 ordinary interval "
     "standing learnt not_yet_seen rate tracked",
-    "refits": "due owed warm_at learnt_to wait settle",
+    "refits": "due owed warm_at learnt_to uptake wait settle",
     "alarms": "alarms announced counted counted_from last_alarm_at incident silent",
     "marks": "seeded_to episodes baselines verdicts",
+    "coverage": "usual watched expected",
 }
 _PROFILE_NAMES = {
     "owed": "overdue",

@@ -8,7 +8,8 @@ migration to interrupt: a stream is always whole, in one format or the other.
 |---|---|
 | 1 | |
 | 2 | A report's `standing`. Tracked detectors, with their TRACKERS, memory and excerpts. A tally's runs. |
-| 3 | Rarity, in a detector and its PROGRESS. A memory's sample and further peaks. Problems' codes. |
+| 3 | Rarity, in a detector and its PROGRESS. A memory's sample and further peaks. |
+| | Problems with codes. A group's coverage, and its members' clocks. |
 """
 
 from typing import Any
@@ -23,8 +24,11 @@ from calibration.formats.records import (
     RUNS,
     TALLY,
     TALLY_SIZE,
+    WAITING_SAMPLE,
     Record,
     Tally,
+    new_clocks,
+    packed_pending,
     record,
 )
 from calibration.formats.standing import standing
@@ -56,8 +60,11 @@ _PROBLEMS_2 = {
 }
 
 
-def state(stored: bytes, version: int, calibrated: bool) -> bytes:
-    """A stream's state in Redis."""
+def state(stored: bytes, version: int, calibrated: bool, grouped: bool) -> bytes:
+    """A stream's state in Redis. `grouped` says that it ends as a whole group's does."""
+    size = int.from_bytes(stored[-8:], "little")
+    if version < 3 and grouped and size:
+        stored = stored[: -8 - size] + _pending(np.frombuffer(stored[-8 - size : -8], "<f8"))
     if version < 2:
         old = np.frombuffer(stored, _TALLY_1, 1)[0]
         tally = _tally(dict(zip(_TALLY_1.names or (), old.item(), strict=True)))
@@ -68,6 +75,19 @@ def state(stored: bytes, version: int, calibrated: bool) -> bytes:
             stored[:TALLY_SIZE] + progress.tobytes() + stored[TALLY_SIZE + _PROGRESS_2.itemsize :]
         )
     return stored
+
+
+def _pending(numbers: Record) -> bytes:
+    """Format 2 had the count of members, each one's latest time, and the open rows after their times."""
+    count = int(numbers[0])
+    clocks, table = new_clocks(count), numbers[1 + count :].reshape(-1, 1 + count)
+    clocks["last"] = numbers[1 : 1 + count]
+    clocks["due"] = np.where(np.isfinite(clocks["last"]), clocks["last"], np.inf)
+    columns, rows = np.nonzero(~np.isnan(table[:, 1:].T))
+    samples = np.zeros(len(rows), WAITING_SAMPLE)
+    samples["column"], samples["time"] = columns, table[rows, 0]
+    samples["value"] = table[rows, 1 + columns]
+    return packed_pending(clocks, samples, 0.0)
 
 
 def memory(stored: bytes) -> bytes:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from calibration import online
-from calibration.formats import Tally
 from calibration.online import NOTHING_PENDING, Pending
 from service.ingest import assembly
 
@@ -12,7 +11,7 @@ def watching() -> None:
     """Load all the compiled code that ingest runs."""
     online.warm_ingest()
     pending, one = Pending.of(NOTHING_PENDING, 1), np.ones(1)
-    assembly.assemble(pending, Tally(), np.zeros(1, np.intp), one, one, [])
+    assembly.assemble(pending, 0.0, np.zeros(1, np.intp), one, one, [], 1.0)
 
 
 def everything() -> None:

@@ -42,9 +42,9 @@ def dump_profile(profile: Profile) -> bytes:
     return compress(dump(profile.stored()))
 
 
-def load_stream(version: bytes, profile: bytes, state: bytes) -> Stream:
+def load_stream(version: bytes, profile: bytes, state: bytes, whole: bool = True) -> Stream:
     """A stream in today's format, as yet with no program."""
-    return Stream.stored(int(version), from_json(decompress(profile)), state)
+    return Stream.stored(int(version), from_json(decompress(profile)), state, whole)
 
 
 def dump_settings(settings: Settings) -> bytes:

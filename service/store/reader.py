@@ -106,7 +106,7 @@ class Reader:
                     zip(part, replies, strict=True)
                 ):
                     if version and version.isdigit() and int(version) <= FORMAT:
-                        stream = codec.load_stream(version, profile, state)
+                        stream = codec.load_stream(version, profile, state, whole=False)
                         found[i] = Summary(stream, stream.baseline(last))
         return [found[i] for i in sorted(found)]
 

@@ -60,6 +60,10 @@ class Frame(Struct, frozen=True, gc=False):
         )
 
 
+def named_as_counter(name: str) -> bool:
+    return name.partition("{")[0].endswith(COUNTERS)
+
+
 def group_key(name: str) -> str:
     """A group is kept as a stream, under a name that no stream can have."""
     return GROUP_MARK + name

@@ -1,35 +1,40 @@
-"""The end of a group's state: the rows for which some members' samples are still to come."""
+"""The end of a group's state: how each member reports, and the samples that are in no row yet."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from calibration.formats.records import Buffer
-from calibration.terms.distribution import Floats
+from calibration.formats.records import (
+    MEMBER_CLOCK,
+    PENDING,
+    WAITING_SAMPLE,
+    Buffer,
+    Record,
+    new_clocks,
+    packed_pending,
+)
 
 
 class Pending(NamedTuple):
-    """Each member's latest timestamp, and the open rows in order with their times."""
+    """The samples are in order of column and time. `overdue_since` is by the service's clock, or 0."""
 
-    latest: Floats
-    times: Floats
-    rows: Floats
+    clocks: Record
+    samples: Record
+    overdue_since: float
 
     @classmethod
     def of(cls, packed: Buffer, members: int) -> "Pending":
-        numbers = packed[:-8].view("<f8")
-        known, latest = int(numbers[0]) if len(numbers) else 0, np.full(members, -np.inf)
-        table = numbers[1 + known :].reshape(-1, 1 + known)
-        rows = np.full((len(table), members), np.nan)
-        latest[:known], rows[:, :known] = numbers[1 : 1 + known], table[:, 1:]
-        return cls(latest, table[:, 0].copy(), rows)
+        """A copy, with a clock for each of so many members."""
+        clocks, body = new_clocks(members), packed[: -8 - PENDING.itemsize]
+        if len(packed) == len(NOTHING_PENDING):
+            return cls(clocks, np.empty(0, WAITING_SAMPLE), 0.0)
+        end: Record = packed[len(body) : -8].view(PENDING)[0]
+        size = end["members"] * MEMBER_CLOCK.itemsize
+        clocks[: end["members"]] = body[:size].view(MEMBER_CLOCK)
+        return cls(clocks, body[size:].copy().view(WAITING_SAMPLE), float(end["overdue_since"]))
 
     def packed(self) -> Buffer:
-        table = np.column_stack([self.times, self.rows]).ravel()
-        numbers = np.concatenate([[len(self.latest)], self.latest, table]).astype("<f8")
-        return np.concatenate(
-            [numbers.view(np.uint8), np.array([numbers.nbytes], "<i8").view(np.uint8)]
-        )
+        return np.frombuffer(packed_pending(*self), np.uint8)
 
 
 NOTHING_PENDING: Buffer = np.zeros(8, np.uint8)

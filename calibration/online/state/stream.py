@@ -35,10 +35,11 @@ class Stream(Struct, frozen=True, gc=False):
     program: Program | None = None
 
     @classmethod
-    def stored(cls, version: int, profile: Json, state: bytes) -> "Stream":
-        """From what was stored in a format, as yet with no program."""
-        buffer = np.frombuffer(upgrade.state(state, version, "version" in profile), np.uint8).copy()
-        return cls(Profile.of(upgrade.profile(profile, version)), buffer)
+    def stored(cls, version: int, profile: Json, state: bytes, whole: bool = True) -> "Stream":
+        """From what was stored in a format, as yet with no program. A list needs only the state's start."""
+        found = Profile.of(upgrade.profile(profile, version))
+        state = upgrade.state(state, version, bool(found.version), found.is_group and whole)
+        return cls(found, np.frombuffer(state, np.uint8).copy())
 
     @property
     def tally(self) -> Tally:
@@ -91,7 +92,7 @@ class Stream(Struct, frozen=True, gc=False):
 
     @property
     def pending(self) -> Buffer:
-        """A group's state ends with the rows that it is assembling, and then the size of that in bytes."""
+        """A group's state ends with what it is assembling, and then the size of that in bytes."""
         size = int(self.state[-8:].view("<i8")[0]) + 8 if self.profile.is_group else 0
         return self.state[len(self.state) - size :]
 
@@ -99,6 +100,9 @@ class Stream(Struct, frozen=True, gc=False):
     def running(self) -> Buffer:
         """The detector's state."""
         return self.state[TALLY_SIZE : len(self.state) - len(self.pending)]
+
+    def with_pending(self, pending: Buffer) -> Buffer:
+        return np.concatenate([self.state[: len(self.state) - len(self.pending)], pending])
 
     def restated(self, tally: Tally, running: Buffer | None) -> Buffer:
         return np.concatenate([packed(tally, running), self.pending])

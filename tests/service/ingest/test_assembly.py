@@ -6,26 +6,31 @@ import numpy as np
 import pytest
 
 from calibration import CalibrationError
+from calibration.formats import Tally
+from calibration.online import group_key, packed, rfc3339
 from calibration.online.fits import learning
 from calibration.online.ingest import groups
-from calibration.online.state.batches import MOST_MEMBERS, Frame
+from calibration.online.state.batches import MOST_MEMBERS, Batch, Frame
 from calibration.online.state.stream import Stream
 from service.ingest import scrapes
-from service.observations import Scrape
+from service.observations import Scrape, aligned
 from tests.rig.live import NOW, Live
 
 
-def scrape(live, *samples, stale=()):
-    """Each sample is a member and a time, which is also its value."""
-    names = [*dict.fromkeys([name for name, _ in samples]), *stale]
-    owners, times = (
-        np.array([names.index(n) for n, _ in samples], np.intp),
-        np.array([t for _, t in samples], float),
-    )
-    gone = range(len(names) - len(stale), len(names))
-    return live.keep(
-        scrapes.observe(live.stream, Scrape(names, owners, times, times, gone), NOW, None)
-    )
+def scrape(live, *samples, stale=(), now=NOW):
+    """Each sample is a member and a time, which is also its value unless one follows."""
+    places = {name: i for i, name in enumerate(dict.fromkeys([*(s[0] for s in samples), *stale]))}
+    owners = np.array([places[each[0]] for each in samples], np.intp)
+    times, values = (np.array([each[i] for each in samples], float) for i in (1, -1))
+    sent = Scrape(list(places), owners, values, times, [places[name] for name in stale])
+    answer = live.keep(scrapes.observe(live.stream, sent, now, None))
+    if live.stream.needs_fit:
+        live.install(live.plan())
+    return answer
+
+
+def codes(live):
+    return [each["code"] for each in live.status()["problems"]]
 
 
 def rows(live):
@@ -58,8 +63,8 @@ def test_a_retried_request_counts_once(live):
 
 
 def test_a_member_that_vanishes_is_waited_for_only_once(live):
-    closed = [scrape(live, ("a", time), ("b", time)).accepted for time in range(120, 240, 15)]
-    assert (sum(closed), closed[-2:]) == (8, [1, 1])
+    closed = [scrape(live, ("a", t), ("b", t), now=t).accepted for t in range(120, 270, 15)]
+    assert (sum(closed), closed[-2:]) == (10, [1, 1])
 
 
 def test_a_stale_member_is_not_waited_for(live):
@@ -118,8 +123,8 @@ def fitted(random):
 @pytest.mark.parametrize("lag", [90, 6000])
 def test_a_member_that_always_lags_is_named_until_it_is_on_time(fitted, lag):
     for time in range(1500, 1800, 15):
-        scrape(fitted, ("m0", time), ("m1", time), ("slow", time - lag))
-    assert fitted.stream.profile.trouble.endswith("One is slow")
+        scrape(fitted, ("m0", time), ("m1", time), ("slow", time - lag), now=time)
+    assert (codes(fitted), fitted.stream.profile.trouble[-10:]) == (["odd_clock"], "It is slow")
     scrape(fitted, ("m0", 1800), ("m1", 1800), ("slow", 1800))
     assert fitted.stream.profile.trouble is None
 
@@ -160,3 +165,130 @@ def test_a_member_that_is_named_like_a_counter_but_falls_is_a_gauge(random):
     rows = np.column_stack([random.normal(50, 2, 600), random.poisson(5, 600).cumsum()])
     found = learning.counters(["sessions_count", "requests_count"], rows, Live().settings)
     assert found.tolist() == [False, True]
+
+
+def delivered(random, stamps, shards, delay, retries):
+    """The rows that come of each member's `stamps`, where a sample's value is its scrape's number.
+
+    Shards send in order but at their own pace, each up to `delay` scrapes behind the first.
+    """
+    live, (count, members) = Live(group=True, warmup=10_000), stamps.shape
+    owners, sent = random.integers(shards, size=members), np.full(shards, 10)
+
+    def send(chosen, first, stop):
+        samples = [(f"m{m}", stamps[i, m], i) for i in range(first, stop) for m in chosen]
+        scrape(live, *(each for each in samples if np.isfinite(each[1])))
+
+    send(range(members), 0, 10)
+    while sent.min() < count:
+        shard = random.choice(np.flatnonzero(sent < min(sent.min() + delay, count)))
+        stop = random.integers(sent[shard], min(sent.min() + delay, count)) + 1
+        for _ in range(1 + (random.random() < retries)):
+            send(np.flatnonzero(owners == shard), sent[shard], stop)
+        sent[shard] = stop
+    return live.history.rows
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_rows_are_the_same_under_any_delay_retry_or_sharding(seed):
+    random = np.random.default_rng(seed)
+    members, interval = random.integers(2, 30), random.choice([1, 15, 60])
+    skews = interval * random.uniform(0, 0.4, members)
+    skews += interval * random.integers(-3, 4, members) * (random.random(members) < 0.2)
+    stamps = 1e6 + interval * np.arange(70)[:, np.newaxis] + skews
+    stamps[20:60][random.random((40, members)) < 0.03] = np.nan
+    calm = delivered(random, stamps, 1, 1, 0)
+    rough = delivered(random, stamps, random.integers(2, 9), random.integers(2, 10), 0.3)
+    assert (len(calm) >= 64, np.array_equal(calm, rough, equal_nan=True)) == (True, True)
+
+
+def test_shards_that_catch_up_one_after_another_lose_nothing(live):
+    for name in "abc":  # after 130 seconds of refusals
+        scrape(live, *((name, time) for time in range(120, 255, 15)), now=NOW + 130)
+    assert rows(live) == [[time] * 3 for time in range(120, 255, 15)]
+
+
+@pytest.mark.parametrize("jitter", [0.5, 0.9])
+def test_members_with_times_of_their_own_give_a_row_for_each_scrape(random, jitter):
+    live, stamps = Live(group=True), 15 * (np.arange(200) - random.uniform(0, jitter, (30, 200)))
+    for own in stamps.T:
+        scrape(live, *((str(m), time) for m, time in enumerate(own)))
+    read = aligned({str(m): Batch(own, own) for m, own in enumerate(stamps)})
+    assert (live.stream.counts[0], len(read.values)) == (200, 200)
+
+
+def test_a_second_senders_copies_make_no_rows(live):
+    for time in range(120, 240, 15):
+        for offset in (0, 0.4):
+            scrape(live, *((name, time + offset) for name in "abc"))
+    assert rows(live) == [[time] * 3 for time in range(120, 240, 15)]
+
+
+@pytest.mark.parametrize("since", [0, 120])
+@pytest.mark.parametrize("skew", [90, 600, 7200, 1e7, -90, -600, -7200])
+def test_an_odd_clock_is_named_and_costs_the_others_nothing(random, skew, since):
+    live = Live(group=True, warmup=100)
+    for i in range(240):
+        values, time = random.normal(size=10) + 20 * (i >= 225) * (np.arange(10) == 1), 1e6 + 15 * i
+        stamps = time + skew * (i >= since) * (np.arange(10) == 9)
+        scrape(live, *zip(map(str, range(10)), stamps, values, strict=True), now=time)
+    alarm = live.alarms[-1]
+    assert (alarm["members"][0]["stream"], alarm["timestamp"]) == ("1", rfc3339(1e6 + 15 * 225))
+    assert (codes(live), live.stream.profile.trouble[-7:]) == (["odd_clock"], "It is 9")
+    assert np.isfinite(live.history.rows[:, 1]).sum() == 240
+    assert np.isfinite(live.history.rows[-1, 9])
+
+
+def test_series_that_are_stamped_far_behind_up_are_watched(random):
+    live = Live(group=True, warmup=100)
+    for i in range(200):
+        values, time = random.normal(size=10) + 20 * (i >= 190) * (np.arange(10) == 1), 1e6 + 15 * i
+        scrape(live, ("up", time, 1), now=time)
+        scrape(live, *((str(m), time - 600, value) for m, value in enumerate(values)), now=time)
+    assert (live.alarms[-1]["members"][0]["stream"], live.stream.tally.duplicate_or_late) == (
+        "1",
+        0,
+    )
+
+
+def test_a_group_follows_its_senders_clock_when_that_is_set_right(live):
+    for time in [*range(86_400, 86_550, 15), *range(270, 600, 15)]:
+        scrape(live, *((name, time) for name in "abc"), now=min(time, 600))
+    assert rows(live)[-1] == [585] * 3
+
+
+def test_old_scrapes_that_are_all_sent_again_count_once(live):
+    for time in [*range(120, 600, 15), *range(0, 660, 15)]:
+        for name in "abc":
+            scrape(live, (name, time))
+    assert rows(live) == [[time] * 3 for time in range(120, 660, 15)]
+
+
+def test_samples_that_were_waiting_in_format_2_join_their_row():
+    numbers = np.array([2, 120, 105, 120, 7, np.nan])  # two members' latest times, and an open row
+    tally = packed(Tally(watermark=105, usual_gap=15, run_size=8, run_start=0)).tobytes()
+    state = tally + numbers.tobytes() + numbers.nbytes.to_bytes(8, "little")
+    live = Live(group=True)
+    live.stream = Stream.stored(
+        2, {"name": group_key("g"), "epoch": "0", "members": ["a", "b"]}, state
+    )
+    scrape(live, ("b", 120, 8))
+    assert live.history.rows.tolist() == [[7, 8]]
+
+
+def test_members_that_are_marked_stale_are_not_expected(fitted):
+    scrape(fitted, ("m0", 1500, 0), stale=["m1"])
+    status = fitted.status()
+    assert (status["members_watched"], status["members_expected"], codes(fitted)) == (1, 1, [])
+
+
+def test_a_running_total_keeps_its_own_rate_wherever_its_row_lies(random):
+    live, names = Live(group=True), [f"m{i}_total" for i in range(6)]
+    stamps = 15 * np.arange(60)[:, np.newaxis] + random.uniform(0, 13, (2, 6)).repeat(30, axis=0)
+    for own in stamps:  # half way, another server takes over with offsets of its own
+        scrape(live, *zip(names, own, 100 * own, strict=True))
+    rates = np.diff(live.history.rows, axis=0) / np.diff(live.history.times)[:, np.newaxis]
+    assert (np.isfinite(rates).mean() > 0.95, rates[np.isfinite(rates)]) == (
+        True,
+        pytest.approx(100),
+    )
