@@ -11,7 +11,7 @@ from service import units
 from service.errors import UnavailableError, as_bad_input
 from service.ingest import scrapes
 from service.lifecycle.maintenance import Schedule
-from service.observations import Batch, Frame, Sent, title
+from service.observations import Batch, Frame, Sent, title, within_proportion
 
 
 def observed(stream: Stream, sent: Sent, schedule: Schedule, bars: Mapping[str, Bar]) -> Step:
@@ -37,5 +37,6 @@ def _taken(stream: Stream, sent: Sent, schedule: Schedule, now: float) -> Step:
         return online.observe(stream, sent, now, windows)
     if not isinstance(sent, Frame):
         return scrapes.observe(stream, sent, now, windows)
+    within_proportion(len(sent.values), len(profile.members), sent.values.size)
     with as_bad_input(CalibrationError):
         return online.observe_rows(stream, sent, now, windows)
