@@ -265,11 +265,13 @@ def strength(
 
 @compiled()
 def calm(packed: Buffer, state: Buffer) -> None:
-    """Forget an incident that has ended. Whatever a member has kept of it is that member's new level."""
+    """Forget an incident that has ended. Whatever a member has kept of it is that member's new level,
+    unless it has no value: it may be out still when it comes back."""
     found = parts(packed, state)
     found.windows[:], found.now.odd[:] = 0, 0
     for it in found.states:
-        it.level, it.deviation, it.moved = it.level + it.moved, it.deviation - it.moved, 0.0
+        kept = 0.0 if np.isnan(it.value) else it.moved
+        it.level, it.deviation, it.moved = it.level + kept, it.deviation - kept, 0.0
 
 
 @compiled()

@@ -100,10 +100,14 @@ class Panel:
         )
 
 
-def states(program: Buffer, pool: Buffer) -> tuple[Record, Record]:
-    """A running group's MEMBER and MEMBER_STATE records, from its conditioning and its pool."""
+def table(program: Buffer) -> Record:
+    """A group's MEMBER records, from its conditioning."""
     count = int(program[: PANEL.itemsize].view(PANEL)["members"][0])
+    return program[PANEL.itemsize :][: count * MEMBER.itemsize].view(MEMBER)
+
+
+def states(program: Buffer, pool: Buffer) -> tuple[Record, Record]:
+    """Those records, and from its pool each one's MEMBER_STATE."""
+    count = len(members := table(program))
     found = pool[POOL.itemsize + count * TRACKERS.itemsize :][: count * MEMBER_STATE.itemsize]
-    return program[PANEL.itemsize :][: count * MEMBER.itemsize].view(MEMBER), found.view(
-        MEMBER_STATE
-    )
+    return members, found.view(MEMBER_STATE)

@@ -10,7 +10,7 @@ from calibration.engine import incidents, loop
 from calibration.engine.channels import LONE, channels
 from calibration.engine.events import Event
 from calibration.engine.layout import HEADER, LANE, SHIFT, TERM
-from calibration.engine.panel import states
+from calibration.engine.panel import states, table
 from calibration.engine.rules import EMPTY_SUM
 from calibration.formats.records import LANE_STATE, POOL, PROGRESS, TRACKERS, Buffer, Record
 from calibration.terms.distribution import LARGEST, Floats
@@ -163,6 +163,11 @@ class Program:
         return self.buffer[
             HEADER.itemsize + sum(header[n] * r.itemsize for n, r in sizes.items()) :
         ]
+
+    @property
+    def columns(self) -> Record:
+        """Those of a group's rows that it watches."""
+        return table(self.conditioning)["column"]
 
     @property
     def tracked(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from calibration.engine.detector import Detector
 from calibration.engine.panel import states
 from calibration.engine.program import Program, views
-from calibration.formats.records import POOL, Buffer, Record
+from calibration.formats.records import POOL, TRACKERS, Buffer, Record
 from calibration.group.survey import survey
 from calibration.terms.distribution import Floats
 
@@ -73,6 +73,15 @@ def suspects(program: Program, state: Buffer, lane: str) -> list[Suspect]:
         for i in order
         if part[i] >= least
     ]
+
+
+def last_value(program: Program, state: Buffer, column: int) -> float:
+    """What a member that has no value in the latest row had before. For any other, NaN."""
+    members, now = _members(program, state)
+    trackers: Record = _pool(program, state)[POOL.itemsize :][: len(now) * TRACKERS.itemsize]
+    for own in trackers.view(TRACKERS)[(members["column"] == column) & np.isnan(now["value"])]:
+        return float(own["raw"][(own["count"] - 1) % len(own["raw"])])
+    return np.nan
 
 
 def _pool(program: Program, state: Buffer) -> Buffer:

@@ -43,6 +43,7 @@ from calibration.online.state.batches import (
     checked_name,
     group_key,
     is_group,
+    named_as_counter,
     title,
 )
 from calibration.online.state.history import History
@@ -115,6 +116,7 @@ __all__ = [
     "is_group",
     "known_since",
     "learn_past",
+    "named_as_counter",
     "number",
     "observe",
     "observe_bulk",

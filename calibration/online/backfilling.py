@@ -76,7 +76,7 @@ def adopt(live: Stream | None, history: History | None, taught: Step, now: float
     rows, count, places = list(taught.rows), len(newer.records), {0: 0}
     if profile.is_group:
         present = [i for i, name in enumerate(old.members) if name]
-        profile, columns = groups.seated(profile, [old.members[i] for i in present])
+        profile, columns = groups.seated(profile, [old.members[i] for i in present], new.kept)
         places = {
             i: column for i, column in zip(present, columns.tolist(), strict=True) if column >= 0
         }

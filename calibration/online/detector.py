@@ -9,7 +9,7 @@ import numpy as np
 from calibration.formats.records import RECORD_SIZE
 from calibration.online.fits import manage, refit, verdicts
 from calibration.online.fits.learning import Model
-from calibration.online.ingest import admission, groups, watch
+from calibration.online.ingest import admission, coverage, groups, watch
 from calibration.online.ingest.admission import ROW, TIME
 from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import Batch, Frame
@@ -85,7 +85,7 @@ class Detector:
         if isinstance(sent, Batch):
             taken, records = admission.admitted(state, sent, now, in_order, profile.options.counter)
         else:
-            profile, columns = groups.joined(profile, sent.names)
+            profile, columns = groups.joined(profile, sent.names, before.kept)
             rows = groups.widened(sent.values, columns, profile)
             _, records, taken = groups.admitted(state, rows, sent.times, now, in_order)
             self.rows += [row.tobytes() for row in rows[taken[ROW].astype(np.intp)]]
@@ -124,6 +124,8 @@ class Detector:
         program = done.model.detector.program if done.model.detector else None
         state = stream.restated(stream.tally._replace(kept=kept), done.state)
         self.stream = Stream(done.profile, state, program)
+        if done.profile.is_group:
+            self.stream = coverage.noted(self.stream, history)
         self._note((event.number, event.alarm) for event in done.events)
         return done.events
 

@@ -50,11 +50,17 @@ groups:
         annotations:
           summary: Some streams are sent values but not watched. /v1/streams?problem=true says why.
       - alert: TocsinStreamProblems
-        expr: max(tocsin_streams_with_problem) > max(tocsin_streams{status="unwatched"})
+        expr: max(tocsin_streams_with_problem) > max(tocsin_streams{status="unwatched"}) + max(tocsin_groups{status="unwatched"})
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: Some streams are not watched as was asked. /v1/streams?problem=true says why.
+      - alert: TocsinGroupPartlyWatched
+        expr: max by (group) (tocsin_group_members_watched / tocsin_group_members_expected) < 0.75
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Many members of group {{ $labels.group }} give no values, or are not yet fitted."
       - alert: TocsinValuesSkipped
         expr: >-
           max by (reason) (rate(tocsin_skipped_values_total[15m]))

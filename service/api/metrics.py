@@ -47,6 +47,10 @@ _PER_STREAM = {
     "band_low": "The lowest ordinary value, at the latest observation.",
     "band_high": "The highest ordinary value, at the latest observation.",
 }
+_COVERAGE = {
+    "watched": "Members that report and are fitted.",
+    "expected": "Members that report, or ought to.",
+}
 _SUSPECTS = 5
 
 
@@ -113,6 +117,15 @@ async def _of_groups(summaries: list[Summary]) -> list[Metric]:
             ((labels, each[part]) for labels, each in suspects),
         )
         for part in ("value", "baseline")
+    ]
+    own += [
+        _family(
+            f"group_members_{part}",
+            text,
+            ["group"],
+            (([title(s.profile.name)], getattr(s.profile.coverage, part)) for s, _ in summaries),
+        )
+        for part, text in _COVERAGE.items()
     ]
     return [each for each in await _of_streams(summaries, "group") if each.samples] + own
 

@@ -104,8 +104,10 @@ class Band(BaseModel):
 
 class StreamStatus(BaseModel):
     stream: str
-    group: str | None = Field(None, description="Given only for a group, like the next two.")
+    group: str | None = Field(None, description="Given only for a group, like the next four.")
     member_count: int | None = None
+    members_watched: int | None = Field(None, description="Those that report and are fitted.")
+    members_expected: int | None = Field(None, description="Those that report, or ought to.")
     members: list[str] | None = Field(None, description="Left out of lists.")
     status: Status
     observations: int

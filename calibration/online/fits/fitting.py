@@ -9,6 +9,7 @@ from calibration.baseline.forecast import growth
 from calibration.fit import fit
 from calibration.online.fits import learning, verdicts
 from calibration.online.fits.learning import Model
+from calibration.online.ingest import coverage
 from calibration.online.state import alarms, schedule
 from calibration.online.state.history import History
 from calibration.online.state.problems import Problem, out_of_range
@@ -38,6 +39,7 @@ class Fit:
     problem: Problem | None = None
     baseline: tuple[int, float, float] | None = None
     left: tuple[int, ...] = ()  # a group's columns that have no value in all of its history
+    usual: int = 0  # how many of them usually have one
 
 
 def made(profile: Profile, settings: Settings, history: History, model: Model) -> Fit:
@@ -49,6 +51,7 @@ def made(profile: Profile, settings: Settings, history: History, model: Model) -
     return replace(
         whole,
         left=left,
+        usual=coverage.usual(history.rows) if profile.is_group else 0,
         calibration=verdicts.applied(whole.calibration, profile, history),
     )
 

@@ -13,7 +13,7 @@ from calibration.group.learn import Rows, learn as learn_group
 from calibration.group.memory import GroupMemory
 from calibration.learn import learn
 from calibration.memory import Memory
-from calibration.online.state.batches import COUNTERS
+from calibration.online.state.batches import named_as_counter
 from calibration.online.state.history import History
 from calibration.online.state.profile import Profile
 from calibration.online.state.settings import TAIL, Settings
@@ -83,7 +83,7 @@ def counters(members: Sequence[str], rows: Floats, settings: Settings) -> np.nda
     """Which members are running totals: by the settings, or else by names that their values bear out."""
     if settings.counter is not None:
         return np.full(len(members), settings.counter)
-    named = (name.partition("{")[0].endswith(COUNTERS) for name in members)
+    named = map(named_as_counter, members)
     return np.array(
         [each and trend.never_falls(own) for each, own in zip(named, rows.T, strict=True)]
     )

@@ -14,7 +14,7 @@ from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import MOST_MEMBERS, Batch, Frame
 from calibration.online.state.pending import NOTHING_PENDING
 from calibration.online.state.problems import Problem, out_of_range
-from calibration.online.state.profile import InForce, Marks, Options, Profile
+from calibration.online.state.profile import Coverage, InForce, Marks, Options, Profile
 from calibration.online.state.settings import Settings
 from calibration.online.state.stream import Event, Step, Stream, packed
 from calibration.result import Calibration
@@ -138,6 +138,7 @@ def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
     profile = replace(
         _configured(profile, new.settings),
         members=new.members,
+        coverage=Coverage(*[len(new.members)] * 3),
         pool="",
         remote=False,
         absent_since=None,

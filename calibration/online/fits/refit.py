@@ -16,7 +16,7 @@ from calibration.group import running
 from calibration.online.fits import fitting, learning, manage, verdicts
 from calibration.online.fits.fitting import Fit
 from calibration.online.fits.learning import Model
-from calibration.online.ingest import watch
+from calibration.online.ingest import coverage, watch
 from calibration.online.ingest.kernel import MOST_EVENTS
 from calibration.online.state import alarms, schedule
 from calibration.online.state.history import History
@@ -95,6 +95,7 @@ def install(stream: Stream, made: Plan, latest: History, now: float) -> Step:
         )
         profile = _with_places_freed(profile, outcome, latest, stream)
         stream = Stream(profile, stream.restated(tally._replace(kept=kept), state), program)
+        stream = coverage.counted(stream)
         return _keeping(Step(stream, events=events, forget=tally.kept - kept), outcome)
     events = tuple(event for event in outcome.events if event.number >= profile.alarms.count)
     # Observations may have changed these while the first fit was under way.
@@ -112,6 +113,7 @@ def install(stream: Stream, made: Plan, latest: History, now: float) -> Step:
         events += more
     records = np.concatenate([outcome.history.records, rest.records], dtype=RECORD)
     stream = Stream(profile, stream.restated(tally._replace(kept=len(records)), state), program)
+    stream = coverage.counted(stream)
     return _keeping(Step(stream, None, events, records.tobytes(), tally.kept), outcome)
 
 
@@ -149,7 +151,7 @@ def _with_places_freed(profile: Profile, found: Fit, latest: History, stream: St
     """Without the members that have left, unless they have been heard of again since the fit began."""
     if not found.left or latest.start > found.end:
         return profile
-    heard = Pending.of(stream.pending, len(profile.members)).latest >= latest.times[0]
+    heard = Pending.of(stream.pending, len(profile.members)).clocks["last"] >= latest.times[0]
     left = set(found.left) - set(
         np.flatnonzero(heard | np.isfinite(latest.rows).any(axis=0)).tolist()
     )
@@ -196,6 +198,9 @@ def catch_up(
             events += ended
             model = replace(fit.model, calibration=fit.calibration) if fit.calibration else model
             continue
+        if running and profile.is_group:
+            coming = history.between(index, schedule.next_fit(profile) or history.end)
+            profile = coverage.with_new_members(profile, running[0], coming)
         stop = min(schedule.next_fit(profile) or history.end, history.end)
         if running:
             once = (
@@ -248,6 +253,7 @@ def _apply(
         baselines=tuple(baseline for baseline in marks.baselines if baseline[0] > earliest),
     )
     if settings.adapt or profile.version == 1:  # any other fit has only heeded a verdict
+        profile = replace(profile, coverage=replace(profile.coverage, usual=found.usual))
         profile = profile.after_fit(found.problem)
     return profile, resumed(profile, settings, found.calibration.detector, history, old), events
 

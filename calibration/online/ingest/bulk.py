@@ -35,7 +35,7 @@ def terms_of(stream: Stream) -> bytes:
     profile, program = stream.profile, stream.program
     if (
         profile.alarms.silent
-        or profile.rejecting
+        or profile.has("skipping")
         or profile.absent_since is not None
         or profile.is_group
     ):

@@ -17,7 +17,7 @@ from calibration.formats.records import (
     Buffer,
     Record,
 )
-from calibration.online.ingest import admission, watch
+from calibration.online.ingest import admission, coverage, watch
 from calibration.online.ingest.admission import ROW
 from calibration.online.ingest.kernel import MOST_EVENTS, SLACK
 from calibration.online.ingest.watch import Intake
@@ -36,7 +36,7 @@ _UNCALIBRATED = "Members that its calibration lacks are not watched. Calibrate i
 
 def observe_rows(stream: Stream, sent: Frame, now: float, windows: Floats | None = None) -> Step:
     """Take whole rows, or as many as one commit may. The answer counts rows."""
-    profile, columns = joined(stream.profile, sent.names)
+    profile, columns = joined(stream.profile, sent.names, stream.kept)
     most = _AT_ONCE // len(profile.members) + 1 if stream.program else len(sent.values)
     most = most if profile.options.incidents else min(most, MOST_EVENTS)
     cut = most if len(sent.values) > most else 0
@@ -47,11 +47,11 @@ def observe_rows(stream: Stream, sent: Frame, now: float, windows: Floats | None
     return step
 
 
-def joined(before: Profile, names: Sequence[str]) -> tuple[Profile, NDArray[np.intp]]:
+def joined(before: Profile, names: Sequence[str], kept: int) -> tuple[Profile, NDArray[np.intp]]:
     """As `seated`, for whole rows, which are refused unless all can be watched."""
-    profile, columns = seated(before, names)
+    profile, columns = seated(before, names, kept)
     if columns.min() < 0:
-        raise CalibrationError(f"A group may have {MOST_MEMBERS:,} members at most. Split it.")
+        raise CalibrationError(f"{_limit(kept)} Split it.")
     if profile.version and not profile.options.adapt and set(names).isdisjoint(before.members):
         raise CalibrationError(
             f"The group was calibrated with none of these members, such as {names[0][:100]!r}. "
@@ -66,21 +66,40 @@ def widened(values: Floats, columns: NDArray[np.intp], profile: Profile) -> Floa
     return rows
 
 
-def seated(profile: Profile, names: Sequence[str]) -> tuple[Profile, NDArray[np.intp]]:
-    """The profile with any new members in it, and each name's column: -1 where there is no room."""
+def seated(profile: Profile, names: Sequence[str], kept: int) -> tuple[Profile, NDArray[np.intp]]:
+    """The profile with any new members in it, and each name's column: -1 where there is no room.
+
+    A new member takes a place in each of the rows that are `kept`.
+    """
     columns = np.fromiter(map(_places(profile.members).get, names, repeat(-1)), np.intp, len(names))
     if len(new := np.flatnonzero(columns < 0)):
         members = list(profile.members)
         free = [i for i, name in enumerate(members) if not name]
         for i, column in zip(
-            new.tolist(), [*free, *range(len(members), MOST_MEMBERS)], strict=False
+            new.tolist(), [*free, *range(len(members), _room(kept))], strict=False
         ):
             members[column : column + 1], columns[i] = [names[i]], column
         if tuple(members) != profile.members:
             profile = replace(profile, members=tuple(members))
             if profile.version and not profile.options.adapt:
                 profile = profile.with_problem("uncalibrated_member", _UNCALIBRATED + names[new[0]])
+        if columns.min() < 0:
+            said = f"{_limit(kept)} Further ones are not watched."
+            profile = (
+                profile
+                if profile.has("too_many_members")
+                else profile.with_problem("too_many_members", said)
+            )
     return profile, columns
+
+
+def _room(kept: int) -> int:
+    return min(MOST_MEMBERS, watch.MOST_IN_GROUP // max(kept, 1))
+
+
+def _limit(kept: int) -> str:
+    why = f" while it holds {kept:,} rows" * (_room(kept) < MOST_MEMBERS)
+    return f"A group may have {_room(kept):,} members at most{why}."
 
 
 @lru_cache(256)
@@ -114,7 +133,7 @@ def take_rows(
         profile, tally["unheard"], answer.duplicate_or_late, answer.future
     )
     if not answer.accepted:
-        return Step(Stream(profile, state, program), answer)
+        return Step(coverage.counted(Stream(profile, state, program)), answer)
     part = replace(
         History.of(records, Stream(profile, state)), rows=rows[taken[ROW].astype(np.intp)]
     )
@@ -126,11 +145,12 @@ def take_rows(
     more: tuple[Event, ...] = ()
     forget, capacity = 0, watch.room(stream)
     if program:
+        profile = coverage.with_new_members(profile, program, part)
         profile, more = watch.detect(profile, program, state[TALLY_SIZE:], part, now)
         if tally["kept"] > capacity + SLACK:
             forget, tally["kept"] = int(tally["kept"]) - capacity, capacity
     answer.alarms.extend(event.alarm for event in more if event.type == "alarm.raised")
-    stream = Stream(profile, state, program)
+    stream = coverage.noted(Stream(profile, state, program), part)
     return Step(
         stream, answer, events + more, part.records.tobytes(), forget, rows=part.stored_rows()
     )

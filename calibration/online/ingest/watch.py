@@ -14,7 +14,7 @@ from calibration.formats.records import (
     TALLY_SIZE,
     Buffer,
 )
-from calibration.group.running import suspects
+from calibration.group.running import last_value, suspects
 from calibration.online.ingest.clock import MOST_REJECTED
 from calibration.online.ingest.kernel import MOST_EVENTS, take, traced
 from calibration.online.state import alarms, schedule
@@ -29,7 +29,7 @@ LONGEST_BACKLOG = 1_000_000
 _GROUP_STRETCH = 512
 # A tracked stream whose fits fall this far behind loses the oldest of what it has not learnt.
 # A group counts its members' values.
-_UNLEARNT, _UNLEARNT_IN_GROUP = 200_000, 20_000_000
+_UNLEARNT, MOST_IN_GROUP = 200_000, 20_000_000
 _LEARNING = Program(np.empty(0, np.uint8), (), (), np.empty(0), 0.0, False)
 
 
@@ -141,7 +141,7 @@ def is_full(stream: Stream) -> bool:
 
 
 def _unlearnt(profile: Profile) -> int:
-    return _UNLEARNT_IN_GROUP // len(profile.members) if profile.members else _UNLEARNT
+    return MOST_IN_GROUP // len(profile.members) if profile.members else _UNLEARNT
 
 
 def with_rejections(profile: Profile, unheard: int, late: int, future: int) -> Profile:
@@ -219,6 +219,16 @@ def mark(profile: Profile, part: History, windows: Floats) -> Profile:
     return schedule.unwatched(profile, part.start + int(inside.argmax()), int(inside.sum()))
 
 
+def _left_while_out(profile: Profile, program: Program, state: Buffer) -> bool:
+    """Whether the first suspect of a group's incident stopped reporting while it was still out."""
+    for first in (profile.incident or {}).get("members", [])[:1]:
+        if first["stream"] not in profile.members:
+            return True
+        value = last_value(program, state, profile.members.index(first["stream"]))
+        return bool(abs(value - first["baseline"]) > abs(first["size"]) / 2)
+    return False
+
+
 def _as_events(
     profile: Profile,
     program: Program,
@@ -237,7 +247,9 @@ def _as_events(
         if isinstance(each, Progress):
             profile = alarms.grown(profile, each)
             if each.outcome != "grown":
-                profile, ended = alarms.resolved(profile, each.outcome, each.index, time, now)
+                gone = each.outcome == "recovered" and _left_while_out(profile, program, state)
+                reason: alarms.Reason = "gone" if gone else each.outcome
+                profile, ended = alarms.resolved(profile, reason, each.index, time, now)
                 events += ended
         elif profile.is_group:
             members = [

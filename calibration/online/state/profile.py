@@ -81,8 +81,18 @@ class Refits:
         None  # the timestamp that ends a warm-up early; 0 until a first one comes
     )
     learnt_to: int = 0
+    uptake: int | None = None  # by when a group's new members have enough values for a fit
     wait: int = 0  # observations from one routine fit to the next; at first, the fewest for one
     settle: int = 0  # observations after which an incident's level is the new baseline
+
+
+@dataclass(frozen=True, slots=True)
+class Coverage:
+    """Of a group's members: how many usually have a value, how many it watches, and how many it should."""
+
+    usual: int = 0
+    watched: int = 0
+    expected: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -134,6 +144,7 @@ class Profile:
     refits: Refits = Refits()
     alarms: Alarms = Alarms()
     marks: Marks = Marks()
+    coverage: Coverage = Coverage()
 
     def with_alarms(self, **changes: Any) -> Self:
         return replace(self, alarms=replace(self.alarms, **changes))
@@ -184,7 +195,11 @@ class Profile:
     def _blind(self) -> bool:
         if not self.version:
             return self.has("skipping") or self.has("fit_failed")
-        return self.has("skipping") or (self.has("out_of_range") and not self.is_group)
+        if self.is_group:
+            return self.has("skipping") or (
+                not self.coverage.watched and self.has("partly_watched")
+            )
+        return self.has("skipping") or self.has("out_of_range")
 
     @property
     def trouble(self) -> str | None:

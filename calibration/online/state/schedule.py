@@ -25,16 +25,18 @@ FEWEST_TRACKED = 21
 _RENEWAL, _SOONEST = 1 / 4, 50
 # A tracked stream's fits are at most this far apart, since it stores what it has not yet learnt.
 LONGEST_WAIT = 420
+# A group's new members are fitted after this many rows, which allows for a few gaps.
+_UPTAKE = SMALLEST_SAMPLE + 10
 # Observations between fits in a backfill: two days of minutes, so that a week is folded a few times.
 _HURRIED = 2880
 
 
 def next_fit(profile: Profile) -> int | None:
     """The index before which it is to be made. A group's other members go on learning in an incident."""
-    refits = profile.refits
-    if refits.due is not None and profile.incident and profile.is_group and profile.options.adapt:
-        return min(refits.due, refits.learnt_to + refits.wait)
-    return refits.due
+    refits, due = profile.refits, profile.refits.due
+    if due is not None and profile.incident and profile.is_group and profile.options.adapt:
+        due = min(due, refits.learnt_to + refits.wait)
+    return min(due, refits.uptake) if due and refits.uptake else due
 
 
 def is_due(profile: Profile, observations: int) -> bool:
@@ -105,6 +107,7 @@ def fitted(
         due=(profile.refits.due if profile.incident else index + wait) if settings.adapt else None,
         overdue=False,
         warm_at=None,
+        uptake=profile.refits.uptake if (profile.refits.uptake or 0) > index else None,
         learnt_to=learnt_to,
         wait=wait,
         settle=settings.settle or settle,
@@ -117,7 +120,7 @@ def not_fitted(profile: Profile, warmup: int, index: int, learnt_to: int | None)
     # An open incident would make a group's fit due again at once.
     if learnt_to is None:
         learnt_to = index if profile.is_group and profile.incident else profile.refits.learnt_to
-    return _with(profile, due=index + wait, overdue=False, learnt_to=learnt_to)
+    return _with(profile, due=index + wait, overdue=False, uptake=None, learnt_to=learnt_to)
 
 
 def raised(profile: Profile, index: int) -> Profile:
@@ -138,6 +141,11 @@ def resolved(profile: Profile, index: int) -> Profile:
     routine = profile.refits.learnt_to + profile.refits.wait
     due = max(index + 1, routine * profile.is_group)
     return _with(profile, due=due) if profile.options.adapt else profile
+
+
+def joined(profile: Profile, index: int) -> Profile:
+    """Many of a group's members are new at this index, as after a deploy."""
+    return profile if profile.refits.uptake else _with(profile, uptake=index + _UPTAKE)
 
 
 def judged(profile: Profile, index: int) -> Profile:

@@ -84,6 +84,10 @@ class _Life(Strict):
     learnt_to: Count = 0
     due: Count | None
     owed: bool = False
+    uptake: Count | None = None
+    usual: Count = 0
+    watched: Count = 0
+    expected: Count = 0
     warm_at: Finite | None = None
     problems: tuple[Problem, ...] = Field((), max_length=16)
     remote: bool = False

@@ -31,11 +31,7 @@ def status(stream: Stream, baseline: float | None) -> Json:
     fresh = math.isnan(tally.last_time)
     return {
         "stream": title(profile.name),
-        **(
-            {"group": title(profile.name), "member_count": sum(map(bool, profile.members))}
-            if profile.is_group
-            else {}
-        ),
+        **(_of_group(profile) if profile.is_group else {}),
         "status": profile.status,
         "observations": tally.observations,
         "skipped": skipped(tally.missing, tally.non_finite, tally.duplicate_or_late, tally.future),
@@ -71,6 +67,15 @@ def status(stream: Stream, baseline: float | None) -> Json:
         },
         "learnt": list(profile.fit.learnt),
         "not_yet_seen": list(profile.fit.not_yet_seen),
+    }
+
+
+def _of_group(profile: Profile) -> Json:
+    return {
+        "group": title(profile.name),
+        "member_count": sum(map(bool, profile.members)),
+        "members_watched": profile.coverage.watched,
+        "members_expected": profile.coverage.expected,
     }
 
 
