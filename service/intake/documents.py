@@ -1,6 +1,7 @@
 """Observations and samples sent as JSON."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ _NUMBERS = frozenset({float, int})
 _SHAPES = 'Send {"value": 1.2}, or {"values": [...], "timestamps": [...]}; timestamps are optional.'
 # Parsing makes an object of each, so their number is checked first.
 _MOST_CONTAINERS = 250_000
+# A table may begin with a title or a cell in brackets, such as [Data] or {job="api"}.
+_JSON = re.compile(rb'(?!(?:\[[^][{",\n]+\]|\{[^{}:\n]+\})\s*\S)[\[{]')
 
 
 class Bulk(NamedTuple):
@@ -27,7 +30,7 @@ class Bulk(NamedTuple):
 
 def is_json(body: bytes) -> bool:
     """Whether a body is meant as JSON, whatever its content type says."""
-    return body[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] in (b"{", b"[")
+    return bool(_JSON.match(body[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")))
 
 
 def parse(body: bytes, most: int) -> Any:
@@ -42,12 +45,25 @@ def parse(body: bytes, most: int) -> Any:
 
 
 def single(body: bytes, series: str | None = None) -> Batch:
-    """One stream's observations, from a request's body. `series` chooses in Prometheus's answer."""
+    """One stream's observations, from a request's body. `series` chooses in a query's answer."""
     if found := quick_json.single(body):
         return found
     if matrix.is_answer(body):
         return matrix.read(body, series, limits.INGEST_VALUES)
     return batch(parse(body, 2 * limits.INGEST_VALUES + 2))
+
+
+def saved(data: bytes, most: int) -> dict[str, Batch]:
+    """The series of a file of JSON: a query's answer, or a body for one stream."""
+    if matrix.is_answer(data):
+        return matrix.read_all(data, most)
+    try:
+        return {"value": batch(parse(data, 2 * most + 2))}
+    except BadInputError as error:
+        raise BadInputError(
+            "This is JSON that Tocsin does not understand. It reads CSV, the answers of Prometheus and "
+            f'CloudWatch, and {{"values": [...], "timestamps": [...]}}. Read as the last: {error}'
+        ) from error
 
 
 def batch(document: Any) -> Batch:

@@ -1,4 +1,4 @@
-"""The one reader for CSV and for Prometheus's answers, from a file or a request."""
+"""The one reader for CSV and for saved JSON, from a file or a request."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -9,7 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from service.errors import BadInputError
-from service.intake import columns, grid, keys, layout, limits, matrix, numerals, text, times
+from service.intake import (
+    columns,
+    documents,
+    grid,
+    keys,
+    layout,
+    limits,
+    matrix,
+    numerals,
+    text,
+    times,
+)
 from service.intake.columns import Columns
 from service.intake.grid import Grid, Rows
 from service.intake.options import Options, chosen, listed
@@ -44,6 +55,8 @@ def read(data: bytes, options: Options, most: int) -> Table:
     """
     if matrix.is_answer(data):
         return Table(matrix.read(data, options.series, most), None)
+    if documents.is_json(data):
+        return next(iter(read_all(data, options, most).values()))
     file = _open(data, options, most)
     series, _ = file.series(every_column=False)
     if len(series) > 1:
@@ -65,14 +78,14 @@ def contents(
     data: bytes, options: Options, most: int, every_column: bool = False, noted: str | None = None
 ) -> Contents:
     """What `read_all` gives, and where in the file it was."""
-    if not matrix.is_answer(data):
+    if not documents.is_json(data):
         file = _open(data, options, most, noted)
         series, passed_over = file.series(every_column)
         rows = {name: each.rows for name, each in series.items()}
         return Contents(file.tables(series), rows, passed_over, file.notes)
     if noted:
-        raise BadInputError("A Prometheus's answer has no columns. Leave out --label-column.")
-    batches = matrix.read_all(data, most)
+        raise BadInputError("JSON has no columns. Leave out --label-column.")
+    batches = documents.saved(data, most)
     ends = np.cumsum([len(batch.values) for batch in batches.values()])
     rows = dict(zip(batches, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
     names = [chosen(options.series, batches)] if options.series else batches
