@@ -7,7 +7,6 @@ from datetime import UTC, datetime, timedelta, timezone
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from service.errors import BadInputError
 from service.intake import numerals
@@ -27,10 +26,6 @@ _SPELLED = re.compile(
     r" ?(?P<zone>[a-z]{1,5})? ?(?P<offset>[-+]\d\d?(?::?\d\d)?)?)?"
 )
 _MANY = 32  # timestamps, from which reading them together is quicker
-_ZEROS = str.maketrans("123456789", "0" * 9)
-_ISO_SHAPE = re.compile(
-    r"0000-00-00[T ]00:00:00(?:\.(?P<fraction>0{1,9}))?(?:Z|(?P<offset>[-+]00:00))?"
-)
 
 
 def from_numbers(numbers: Floats) -> Floats:
@@ -72,40 +67,19 @@ def from_texts(
 
 
 def _all_alike(texts: Sequence[str]) -> Floats | None:
-    """What `standard` gives, at once, for plain numbers or for ISO times of one shape."""
-    shape = texts[0].translate(_ZEROS)
-    if found := _ISO_SHAPE.fullmatch(shape):
-        joined = "\n".join(texts) + "\n"
-        if joined.translate(_ZEROS) == (shape + "\n") * len(texts):
-            return _iso_rows(
-                np.frombuffer(joined.encode(), np.uint8).reshape(len(texts), -1), found
-            )
-    elif (numbers := numerals.plain(texts)) is not None and np.isfinite(numbers).all():
+    """What `standard` gives, at once, for plain numbers or for ISO times that all have a zone or none."""
+    if all(":" in text for text in texts):
+        try:
+            epoch = datetime(1970, 1, 1, tzinfo=datetime.fromisoformat(texts[0]).tzinfo and UTC)
+            spans = map(epoch.__rsub__, map(datetime.fromisoformat, texts))
+            return np.minimum(np.fromiter(map(timedelta.total_seconds, spans), float), LATEST - 1)
+        except (ValueError, TypeError):
+            return None
+    if (numbers := numerals.plain(texts)) is not None and np.isfinite(numbers).all():
         compact = ((numbers >= 19 * size) & (numbers < 21 * size) for size in (1e6, 1e10, 1e12))
         if not any(dates.any() for dates in compact):
             return numbers
     return None
-
-
-def _iso_rows(characters: NDArray[np.uint8], shape: re.Match[str]) -> Floats | None:
-    def number(start: int, size: int = 2) -> NDArray[np.int64]:
-        digits = characters[:, start : start + size].astype(np.int64) - ord("0")
-        return np.asarray(digits @ 10 ** np.arange(size - 1, -1, -1))
-
-    year, (month, day, hour, minute, second) = number(0, 4), map(number, (5, 8, 11, 14, 17))
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1)
-    valid = (year > 1700) & (year < 2200) & (month >= 1) & (month <= 12)
-    valid &= (days.astype("datetime64[M]") == months) & (hour < 24) & (minute < 60) & (second < 60)
-    seconds = days.astype(np.int64) * 86400 + hour * 3600 + minute * 60 + second
-    if shape["offset"]:
-        at = shape.start("offset")
-        offset = number(at + 1) * 3600 + number(at + 4) * 60
-        valid &= offset < 86400
-        seconds -= offset if shape["offset"][0] == "+" else -offset
-    size = min(len(shape["fraction"] or ""), 6)
-    microseconds = seconds * 10**6 + (number(20, size) * 10 ** (6 - size) if size else 0)
-    return np.asarray(microseconds / 1e6) if valid.all() else None
 
 
 def looks_like_date(text: str) -> bool:
