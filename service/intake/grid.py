@@ -4,11 +4,12 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 from msgspec import DecodeError
 from msgspec.json import Decoder
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from service.errors import BadInputError, TooLargeError
 from service.intake import layout, limits
@@ -19,7 +20,9 @@ Rows = NDArray[np.intp]
 
 _END = "\0"  # ends each cell of a column; `layout.find` leaves none in the text
 _NUMBERS = Decoder(list[float])
-_RULE = re.compile(r"-{3,}")
+# Rows that only frame a table: rules, a fence of Markdown, and a database shell's count.
+_FRAME = re.compile(r"-{3,}(?: -{3,})+|```\w*|\(\d+ rows?\)")
+_TOTAL = re.compile(r"(?:(?:grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 _CELLS_AT_ONCE = 1 << 15
 # Short rows are padded to the table's width, up to this many cells for each character of the file.
 _PADDING, _FEW_CELLS = 4, 1 << 20
@@ -56,22 +59,17 @@ class Grid:
 
     def blanked(self, column: int) -> "Grid":
         """With a column empty and unnamed, so that it is taken for nothing."""
-
-        def put(parts: list[str], part: str) -> list[str]:
-            return [*parts[:column], part, *parts[column + 1 :]]
-
-        parts = (
-            put(self.headers, ""),
-            put(self.names, ""),
-            put(self.columns, _END * len(self.lines)),
-        )
-        return Grid(*parts, self.lines, self.declared - {column}, self.tables)
+        headers, names, columns = list(self.headers), list(self.names), list(self.columns)
+        headers[column], names[column], columns[column] = "", "", _END * len(self.lines)
+        return Grid(headers, names, columns, self.lines, self.declared - {column}, self.tables)
 
     def has(self, column: int) -> NDArray[np.bool_] | None:
         """Which rows are of a table with the column; None if all are."""
         held = [column in columns for _, columns in self.tables]
-        starts = [start for start, _ in self.tables]
-        return None if all(held) else np.repeat(held, np.diff([*starts, len(self.lines)]))
+        return None if all(held) else self.by_row(held)
+
+    def by_row(self, by_table: ArrayLike) -> NDArray[Any]:
+        return np.repeat(by_table, np.diff([*(start for start, _ in self.tables), len(self.lines)]))
 
 
 def read(found: Layout, most: int) -> Grid:
@@ -82,6 +80,7 @@ def read(found: Layout, most: int) -> Grid:
     kinds = [layout.kind(cell) for cell in found.sample[0][:64]]
     probe = next((kinds.index(kind) for kind in "dn" if kind in kinds), 0)
     title, width = "".join(header[probe : probe + 1]), -1
+    timed = "d" in kinds or layout.TIME_NAMES.fullmatch(title.lower())
     for line, row in layout.rows(found.text, found.delimiter):
         # Nearly every row is whole and has digits where the first has, so it needs no more care.
         cell = row[probe] if len(row) == width > probe else ""
@@ -91,7 +90,9 @@ def read(found: Layout, most: int) -> Grid:
             if layout.is_annotation(row, found.delimiter):
                 notes[:] = [*notes[-3:], row]
                 continue
-            if line < found.first_line or (len(row) > 1 and all(map(_RULE.fullmatch, row))):
+            if line < found.first_line or _FRAME.fullmatch(" ".join(row)):
+                continue
+            if timed and (_TOTAL.fullmatch("".join(row[probe : probe + 1])) or {*row} <= {"", "-"}):
                 continue
             if row[1:] == ["error", "reference"]:
                 raise BadInputError(

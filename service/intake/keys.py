@@ -6,6 +6,7 @@ that take turns or start again.
 """
 
 import re
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ from service.observations import Floats
 
 _SURE_NAMES = re.compile(
     r"entity_id|statistic_id|tags|_field|_measurement|__name__|series|metric|host|hostname|instance"
+    r"|tag_?name"
 )
 _LIKELY_NAMES = re.compile(
     r"(?:.*[\W_])?(?:id|uid|uuid|name|key)|(?:entity|sensor|device|station|machine|meter|node|server"
@@ -38,7 +40,8 @@ _NOTE_WORDS = re.compile(
 )
 # A column of numbers named `room` or `server` may be a measurement of one, but not if it ends so.
 _NUMBERING = ("id", "no", "number", "key")
-_WHOLE = re.compile(r"\d{1,18}")
+_WHOLE = re.compile(r"-?\d{1,18}(?:\.0)?|all|total", re.IGNORECASE)
+_FRACTION = re.compile(r"\.(?!0\b)")
 # Only so many columns of text and of whole numbers are tried, from the left, to bound the work.
 _MOST_TEXTS, _MOST_NUMBERS = 24, 6
 # Values of two series step this many times further from one to the other than within either: for
@@ -78,7 +81,8 @@ def find(grid: Grid, found: Columns, times: Floats) -> list[int]:
     value = (found.values or [i for i in found.numeric if i not in whole] or found.numeric[-1:])[0]
     if others and len(times):
         moments = _joined(series, np.unique(times, return_inverse=True)[1])
-        for each in _parting_repeats(others, moments, coded(grid.cells(value))[0]):
+        moments = _joined(moments, grid.by_row(coded([own for _, own in grid.tables])))
+        for each in _parting_repeats(others, moments, coded(grid.cells(value))):
             keys, series = [*keys, each], _joined(series, each.codes)
     others = [each for each in others if not each.note and all(each is not key for key in keys)]
     values = _rough(grid.cells(value)) if others else times
@@ -99,7 +103,8 @@ def names_series(name: str) -> bool:
 def is_identifier(grid: Grid, place: int) -> bool:
     """Whether a column of numbers names things, and measures nothing."""
     name = grid.names[place]
-    if name == "table" and "result" in grid.names:  # InfluxDB numbers its tables
+    sadf = grid.names[:2] == ["hostname", "interval"] and name in ("interval", "cpu")
+    if sadf or grid.names[place - 1 : place + 1] == ["result", "table"]:  # the last is InfluxDB's
         return True
     return (
         names_series(name)
@@ -108,29 +113,36 @@ def is_identifier(grid: Grid, place: int) -> bool:
     )
 
 
-def coded(cells: list[str]) -> tuple[Rows, list[str]]:
-    """A number for each cell, and the distinct cells in order of first mention."""
+def coded(cells: Sequence[Hashable]) -> Rows:
+    """A number for each cell, from 0 in order of first mention."""
     numbers = {cell: number for number, cell in enumerate(dict.fromkeys(cells))}
-    return np.fromiter(map(numbers.__getitem__, cells), np.intp, len(cells)), list(numbers)
+    return np.fromiter(map(numbers.__getitem__, cells), np.intp, len(cells))
+
+
+def _spaced(grid: Grid, place: int) -> list[str]:
+    """A column's cells, with a plain space for the no-break one that pasted text may have."""
+    cells = grid.cells(place)
+    return [c.replace("\xa0", " ") for c in cells] if "\xa0" in grid.columns[place] else cells
 
 
 def split(grid: Grid, keys: list[int]) -> list[Rows]:
     """The rows of each series, in order of first mention."""
     series = np.zeros(len(grid.lines), np.intp)
     for place in keys:
-        series = _joined(series, coded(grid.cells(place))[0])
+        series = _joined(series, coded(_spaced(grid, place)))
     limits.within(int(series.max()) + 1, limits.FILE_SERIES, "series")
     groups = np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1])
     return sorted(groups, key=lambda rows: int(rows[0]))
 
 
 def _is_whole(grid: Grid, place: int) -> bool:
-    return all(map(_WHOLE.fullmatch, grid.head(place, 50))) and "." not in grid.columns[place]
+    head = [cell for cell in grid.head(place, 50) if cell or len(grid.tables) == 1]
+    return all(map(_WHOLE.fullmatch, head)) and not _FRACTION.search(grid.columns[place])
 
 
 def _candidate(grid: Grid, place: int, found: Columns) -> _Candidate:
     cells, name = grid.cells(place), grid.names[place]
-    codes, distinct = coded(cells)
+    codes, distinct = coded(cells), list(dict.fromkeys(cells))
     sparse, repeats = cells.count("") * 2 > len(cells), len(distinct) * 2 <= len(cells)
     numeric = place not in found.texts
     doubtful = sparse or (numeric and not (found.values or name.endswith(_NUMBERING)))

@@ -21,6 +21,9 @@ TIME_NAMES = re.compile(
 # The first cells of the rows with which InfluxDB describes the table below them.
 _ANNOTATIONS = ("#group", "#default", "#datatype")
 _CAPTIONS = ("name:", "tags:")
+# sadf's records of a restart and of a comment, which are not rows of its table.
+_SADF_EVENT = re.compile(r"^[^;\n]*;-1;[^;\n]*;(?:LINUX-RESTART|COM ).*", re.MULTILINE)
+_COMMENTS = re.compile(r"\s*+(?:(#.*+)\s*+)++(.*)")  # the last of the first ones, and the next line
 _EPOCH = re.compile(r"\d{10,19}(?:\.\d+)?")
 
 Row = tuple[int, list[str]]  # a line's number, from 1, and its cells
@@ -39,9 +42,11 @@ class Layout:
 
 
 def find(text: str, delimiter: str | None) -> Layout:
-    text = text.rstrip("\x1a\0").replace("\0", "\ufffd")
-    if hint := re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE):  # Excel's own hint
-        delimiter, text = delimiter or hint[1], "#" + text
+    text = text.rstrip("\x1a\0").replace("\0", "\ufffd").replace("\r\n", "\n").replace("\r", "\n")
+    if "# hostname;interval;" in text:
+        text = _SADF_EVENT.sub("", text)
+    if hint := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's own hint
+        delimiter, text = delimiter or hint[1], text[hint.end() - 1 :]
     if delimiter:
         delimiter = DELIMITERS.get(delimiter, "\t" if delimiter == "\\t" else delimiter)
         if len(delimiter) != 1 or delimiter in '"\r\n':
@@ -50,7 +55,7 @@ def find(text: str, delimiter: str | None) -> Layout:
             )
     tables = []
     for mark in [delimiter] if delimiter else DELIMITERS.values():
-        if found := _layout(text, mark):
+        if found := _layout(_with_header(text, mark), mark):
             tables.append(found)
             if found.width > 1:
                 break
@@ -60,6 +65,33 @@ def find(text: str, delimiter: str | None) -> Layout:
     if not delimiter and layout.delimiter == ",":
         return _or_decimal_commas(layout, tables[0])
     return layout
+
+
+def _with_header(text: str, delimiter: str) -> str:
+    """The text with no mark before a header that is written as a comment, nor before later ones.
+
+    Such a comment is right above the data, and has a name for each of its cells.
+    """
+    if not (found := _COMMENTS.match(text)):
+        return text
+    try:
+        lines = (re.sub("^#+", "", found[1]).lstrip(" "), found[2])
+        header, row = (trimmed(next(rows(line, delimiter), (0, []))[1]) for line in lines)
+    except BadInputError:
+        return text
+    if (
+        not 1
+        < len(row)
+        <= len(header)
+        <= (len(row) if delimiter == " " else found[2].count(delimiter) + 1)
+    ):
+        return text
+    prose = delimiter == " " and not TIME_NAMES.fullmatch(header[0].lower())
+    if prose or _is_data(header) or not _is_data(row) or found[1].startswith(_ANNOTATIONS):
+        return text
+    mark, start = found[1].removesuffix(lines[0]), lines[0].partition(delimiter)[0] + delimiter
+    rest = text[found.start(1) + len(mark) :]
+    return text[: found.start(1)] + rest.replace(f"\n{mark}{start}", f"\n{start}")
 
 
 def _or_decimal_commas(split: Layout, whole: Layout) -> Layout:
@@ -110,7 +142,7 @@ def _layout(text: str, delimiter: str) -> Layout | None:
 
 def _is_one_cell(line: str) -> bool:
     """Whether a line's spaces are those of a date, or come before a unit."""
-    with_unit = numerals.parts(line)[1] and numerals.is_surely_number(line)
+    with_unit = numerals.parts(line)[1] and numerals.kind(line) == "n"
     return bool(with_unit) or times.looks_like_date(line)
 
 
@@ -132,7 +164,7 @@ def _first_table(text: str, delimiter: str) -> Iterator[Row]:
 
 def rows(text: str, delimiter: str) -> Iterator[Row]:
     """Every row as it is written, less comments and empty lines."""
-    source = io.StringIO(text, newline=None)
+    source = io.StringIO(text)
 
     def lines() -> Iterator[str]:
         while line := source.readline(_WIDEST):
@@ -187,9 +219,7 @@ def kind(cell: str) -> str:
     other text, and a space for a missing value."""
     if cell.lower() in numerals.MISSING:
         return " "
-    if times.looks_like_date(cell):
-        return "d"
-    return "t" if not numerals.is_number(cell) else "n" if numerals.is_surely_number(cell) else "u"
+    return "d" if times.looks_like_date(cell) else numerals.kind(cell)
 
 
 def _kinds(cells: list[str], width: int) -> str:

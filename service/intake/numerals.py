@@ -55,6 +55,8 @@ def parts(cell: str) -> tuple[str, str]:
     text = cell.replace("\u2212", "-").lstrip("'")
     if text[:1] == "(" and text[-1:] == ")":
         text = "-" + text[1:-1]
+    elif text[-1:] == "-":  # as ledgers write it
+        text = "-" + text[:-1]
     if not (found := _CELL.fullmatch(text) if len(text) < 400 else None):
         return "", ""
     sign, before, number, gap, after = found.groups("")
@@ -63,16 +65,12 @@ def parts(cell: str) -> tuple[str, str]:
     return sign + number.lower(), f"{after} {before}".strip()
 
 
-def is_number(cell: str) -> bool:
-    """Whether a cell holds a number, with or without a unit."""
-    text = parts(cell)[0]
-    return bool(NON_FINITE.fullmatch(text) or any(s.fullmatch(text) for s, _ in _STYLES.values()))
-
-
-def is_surely_number(cell: str) -> bool:
-    """Whether a number could not be a name as well, as 15m and 2024 report could."""
-    unit = parts(cell)[1]
-    return not unit or unit in _SIGNS or (units.is_known(unit) and not cell.isalnum())
+def kind(cell: str) -> str:
+    """n for a number, u for one that could be a name as well, as 15m and 2024 report could, else t."""
+    text, unit = parts(cell)
+    if not (any(s.fullmatch(text) for s, _ in _STYLES.values()) or NON_FINITE.fullmatch(text)):
+        return "t"
+    return "n" if not unit or (units.is_known(unit) and not cell.isalnum()) else "u"
 
 
 def plain(cells: Sequence[str]) -> Floats | None:
@@ -129,7 +127,7 @@ def _numbers(
     whole = [np.array(numbers) for numbers in readings.values() if len(numbers) == len(texts)]
     if not whole:
         i = max(map(len, readings.values()))
-        if is_number(cells[i]):
+        if kind(cells[i]) != "t":
             raise BadInputError(
                 f"{where(i)}: {cells[i]!r} does not have the column's decimal mark. Write all the "
                 "numbers one way, and check the option decimal (--decimal): point or comma."

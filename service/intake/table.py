@@ -213,7 +213,8 @@ class _File:
             places = [i for i in named if len(set(self.grid.cells(i))) == 1][-1:]
         firsts = np.array([rows[0] for rows in groups])
         parts = [_taken(self.grid.cells(place), firsts) for place in places]
-        names = [",".join(filter(None, each)) or "(empty)" for each in zip(*parts, strict=True)]
+        empty = "(empty)" * (alone or len(self.grid.tables) == 1)  # else its table has no such key
+        names = [",".join(filter(None, each)) or empty for each in zip(*parts, strict=True)]
         return names or [""]
 
     def _headers(self, places: list[int]) -> list[str]:

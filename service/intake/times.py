@@ -21,10 +21,12 @@ _SPELLED = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
     r"(?P<a>\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(?P<mark>[-/.年]| |\. )"
     r"(?P<b>\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?(?:[-/.月]|,? |\. )(?P<c>\d{1,4})[.日]?"
-    r"(?:(?:t|,? |, at | at |:)(?P<hour>\d{1,2})[:.](?P<minute>\d\d)"
+    r"(?:(?:t|,? |, at | at | @ |:)(?P<hour>\d{1,2})[:.](?P<minute>\d\d)"
     r"(?:[:.](?P<second>\d\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?"
-    r" ?(?P<zone>[a-z]{1,5})? ?(?P<offset>[-+]\d\d?(?::?\d\d)?)?)?"
+    r" ?(?P<zone>[a-z]{1,5})? ?"
+    r"(?:(?P<offset>[-+]\d\d?(?::?\d\d)?)(?: [a-z]{2,5}| \([a-z ]+\))?)?)?"
 )
+_YEAR_LAST = re.compile(r"([a-z]{3} [a-z]{3} \d\d?)( \d\d:.*)( \d{4})")  # as `date` prints it
 _MANY = 32  # timestamps, from which reading them together is quicker
 
 
@@ -54,8 +56,7 @@ def from_texts(
         if text and (time := standard(text)) is not None:
             times[i] = time
         elif text:
-            found = _SPELLED.fullmatch(" ".join(text.lower().split())) if len(text) < 80 else None
-            if found is None:
+            if (found := _parts(text)) is None:
                 raise BadInputError(
                     f"{where(i)}: {text[:40]!r} is not a timestamp. Write it like "
                     "2024-05-31T14:30:00Z, or as Unix seconds."
@@ -86,7 +87,14 @@ def looks_like_date(text: str) -> bool:
     """Whether text is a date, and not a plain number."""
     if re.fullmatch(r"[-+]?[\d.,]*", text) and text.count(".") != 2:
         return False
-    return _iso(text) is not None or bool(_SPELLED.fullmatch(" ".join(text[:80].lower().split())))
+    return _iso(text) is not None or bool(_parts(text))
+
+
+def _parts(text: str) -> re.Match[str] | None:
+    words = " ".join(text.lower().split()) if len(text) < 80 else ""
+    if late := _YEAR_LAST.fullmatch(words):
+        words = late[1] + late[3] + late[2]
+    return _SPELLED.fullmatch(words)
 
 
 def standard(text: str) -> float | None:
