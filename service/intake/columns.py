@@ -1,6 +1,7 @@
 """What each column of a table is for: times, values, labels, or perhaps the names of series."""
 
 import re
+from bisect import bisect
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,12 @@ _VALUE_NAMES = ("value", "values", "_value", "val", "y")
 _LABEL_NAMES = ("label", "labels")
 _UNIT_NAMES = ("unit", "units", "unit_of_measurement")
 _ROW_NAMES = ("", "index", "id", "row", "#", "no", "no.", "unnamed: 0")
+_QUALITY = re.compile(
+    r"(?:(?P<of>.*[^\W_])[\W_]+)??(?:(?:data|opc)[ _]?)?quality(?:[ _]?code)?|statuscode"
+)
+# OPC UA's codes for no value begin with Bad. In OPC DA they are those below 64, and 192 is Good.
+_BAD, _GOOD_CODE = re.compile(r"bad.*|\d|[1-5]\d|6[0-3]", re.IGNORECASE), "192"
+_MOST_CODES = 16  # a column with more is a measurement that happens to reach 192
 _CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?")
 # Numbers that rise through this range, in an unnamed column, are Unix time.
 _EPOCH = 1e8
@@ -32,6 +39,7 @@ class Columns:
     texts: list[int]
     label: int | None
     unit: int | None
+    quality: dict[int, int]  # for a column of values, the one that says which of them are bad
 
 
 def find(grid: Grid, options: Options) -> Columns:
@@ -48,8 +56,11 @@ def find(grid: Grid, options: Options) -> Columns:
     values = _values(names, kinds, options)
     stamps = _stamps(names, heads, kinds, numeric, values, options)
     rest = sorted({i for i, kind in enumerate(kinds) if kind}.difference(stamps, values))
-    label = next((i for i in numeric if names[i] in _LABEL_NAMES and i not in values), None)
-    numeric = sorted(set(numeric).intersection(rest) - {label})
+    quality = _quality(grid, rest)
+    rest = sorted(set(rest).difference(quality.values()))
+    numeric = sorted(set(numeric).intersection(rest))
+    label = next((i for i in numeric if names[i] in _LABEL_NAMES), None)
+    numeric = [i for i in numeric if i != label]
     if not numeric and not values:  # series of text may outnumber those of numbers
         values = [i for i in rest if "n" in kinds[i] and i != label][:1]
     taken = {label, *numeric, *values}
@@ -69,7 +80,31 @@ def find(grid: Grid, options: Options) -> Columns:
         )
     if stamps and not options.time_column:
         _refuse_second_times(grid, stamps[0], values or numeric)
-    return Columns(stamps, values, numeric, texts, label, unit)
+    return Columns(stamps, values, numeric, texts, label, unit, quality)
+
+
+def _quality(grid: Grid, places: list[int]) -> dict[int, int]:
+    """`flow quality` is that of `flow` or `flow value`. A plain `quality` is that of the columns
+    before it, and the last one of those after it too."""
+    stems = {name.removesuffix("value").rstrip(" ._"): i for i, name in enumerate(grid.names)}
+    plain, found = list[int](), dict[int, int]()
+    for i in places:
+        if name := _QUALITY.fullmatch(grid.names[i][:200]):
+            marks = {cell.lower() for cell in grid.cells(i)}
+            coded = _GOOD_CODE in marks and len(marks) <= _MOST_CODES
+            if coded or any(mark.startswith(("good", "bad")) for mark in marks):
+                if not name["of"]:
+                    plain.append(i)
+                elif name["of"] in stems:
+                    found[stems[name["of"]]] = i
+    every = range(len(grid.names) if plain else 0)
+    return {i: plain[min(bisect(plain, i), len(plain) - 1)] for i in every} | found
+
+
+def good(cells: list[str], marks: list[str]) -> list[str]:
+    """The cells, with those emptied whose quality is bad."""
+    bad = set(filter(_BAD.fullmatch, set(marks)))
+    return ["" if mark in bad else cell for cell, mark in zip(cells, marks, strict=True)]
 
 
 def _spread(cells: list[str]) -> list[str]:

@@ -171,13 +171,16 @@ class _File:
 
     def _reader(self, place: int) -> Callable[[Rows, Callable[[int], str]], Batch]:
         """What reads some rows of a column. Each series has its own unit and decimal mark."""
-        decimal, unit = self.options.decimal, self.columns.unit
-        if unit == place + 1 and unit not in self.keys:
-            cells = list(map(_with_unit, self.grid.cells(place), self.grid.cells(place + 1)))
-        elif decimal or self.comma_is_free or (numbers := self.grid.numbers(place)) is None:
-            cells = self.grid.cells(place)
-        else:
+        decimal, quality = self.options.decimal, self.columns.quality.get(place)
+        with_unit = self.columns.unit == place + 1 and place + 1 not in self.keys
+        plain = not (with_unit or decimal or self.comma_is_free) and quality is None
+        if plain and (numbers := self.grid.numbers(place)) is not None:
             return lambda rows, _: Batch(numbers[rows])
+        cells = self.grid.cells(place)
+        if with_unit:
+            cells = list(map(_with_unit, cells, self.grid.cells(place + 1)))
+        if quality is not None and quality not in self.keys:
+            cells = columns.good(cells, self.grid.cells(quality))
         return lambda rows, where: numerals.read(
             _taken(cells, rows), where, decimal, self.comma_is_free
         )
