@@ -27,6 +27,7 @@ _CLOCK = re.compile(r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?")
 # Numbers that rise through this range, in an unnamed column, are Unix time.
 _EPOCH = 1e8
 _LOOK = 50  # cells that settle what a column holds
+_LOOK_IN_ALL = 100_000
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,10 @@ def find(grid: Grid, options: Options) -> Columns:
             cells = grid.cells(i)
         cells = list(filter(None, cells))
         heads.append(cells[:_LOOK])
-        kinds.append(kinds_in(cells))
+        kinds.append(kinds_in(cells, len(names)))
     numeric = [i for i, kind in enumerate(kinds) if kind and kind.count("n") * 2 >= len(kind)]
     values = _values(names, kinds, options)
-    stamps = _stamps(names, heads, kinds, numeric, values, options)
+    stamps = _stamps(names, heads, kinds, numeric, set(values), options)
     rest = sorted({i for i, kind in enumerate(kinds) if kind}.difference(stamps, values))
     quality = _quality(grid, rest)
     rest = sorted(set(rest).difference(quality.values()))
@@ -107,17 +108,16 @@ def good(cells: list[str], marks: list[str]) -> list[str]:
     return ["" if mark in bad else cell for cell, mark in zip(cells, marks, strict=True)]
 
 
-def _spread(cells: list[str]) -> list[str]:
-    """A few cells from all along a column. An odd step meets both of two series that alternate."""
-    return cells[:: len(cells) // _LOOK | 1]
+def kinds_in(cells: list[str], among: int) -> str:
+    """The kinds of some of the cells that are not missing; of fewer, if `among` many columns."""
 
+    def spread(cells: list[str]) -> list[str]:  # an odd step meets both of two series in turn
+        return cells[:: len(cells) // min(_LOOK, _LOOK_IN_ALL // among) | 1]
 
-def kinds_in(cells: list[str]) -> str:
-    """The kinds of some of the cells that are not missing."""
-    if numerals.plain(sample := _spread(cells)) is not None:
+    if numerals.plain(sample := spread(cells)) is not None:
         return "n" * len(sample)
     if any(cell.lower() in numerals.MISSING for cell in sample):
-        sample = _spread([cell for cell in cells if cell.lower() not in numerals.MISSING])
+        sample = spread([cell for cell in cells if cell.lower() not in numerals.MISSING])
     kinds = "".join(map(layout.kind, sample))
     if "u" not in kinds:
         return kinds
@@ -144,7 +144,7 @@ def _stamps(
     heads: list[list[str]],
     kinds: list[str],
     numeric: list[int],
-    values: list[int],
+    values: set[int],
     options: Options,
 ) -> list[int]:
     if options.time_column:

@@ -146,7 +146,7 @@ class _Builder:
         self.tables: list[tuple[int, frozenset[int]]] = []
         self.current: list[int] = []  # the place of each of the current table's columns
         self.defaults: dict[int, str] = {}
-        self.begun = 0
+        self.begun = self.copied = 0  # headers, and characters of defaults in rows
         self.aligned = False  # by spaces, as InfluxDB's shell does it
 
     def begin(self, header: list[str], notes: list[list[str]]) -> int:
@@ -187,15 +187,16 @@ class _Builder:
 
     def _check(self) -> None:
         limits.within(len(self.lines), self.most_rows, "rows")
-        filled = len(self.lines) * (len(self.pieces) + sum(map(len, self.defaults.values())) // 16)
-        if filled > self.most_cells:
+        if len(self.lines) * len(self.pieces) + self.copied // _PADDING > self.most_cells:
             raise TooLargeError(
-                "Most rows are far shorter than the header. Give each table a file of its own."
+                f"Most rows are far shorter than the header and its defaults: filled in, they pass the "
+                f"limit of {self.most_cells:,} cells for a file of this size. Give each table its own file."
             )
 
     def flush(self) -> None:
         if not self.waiting:
             return
+        self.copied += len(self.waiting) * sum(map(len, self.defaults.values()))
         self._check()
         given = dict(zip(self.current, zip(*self.waiting, strict=True), strict=True))
         for place, pieces in enumerate(self.pieces):

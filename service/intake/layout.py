@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from service.errors import BadInputError, TooLargeError
-from service.intake import numerals, times
+from service.intake import limits, numerals, times
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _LOOK = 200  # rows that settle the layout
@@ -151,7 +151,7 @@ def _first_table(text: str, delimiter: str) -> Iterator[Row]:
     header: list[str] = []
     begun, size = False, 0
     for line, row in rows(text, delimiter):
-        if not (cells := trimmed(row)) or is_annotation(cells, delimiter):
+        if not (cells := trimmed(row[: limits.COLUMNS + 1])) or is_annotation(cells, delimiter):
             continue
         if begun and (size > _WIDEST or is_next_header(cells, header)):
             return

@@ -15,6 +15,7 @@ BULK_RECORDS = 100_000
 LABELS = 64
 COLUMNS = 16_384  # as many as a spreadsheet has
 FILE_SERIES = 20_000
+NAMES = 500 * FILE_SERIES  # characters, in the names that are joined from a key and a header
 
 
 def within(count: int, limit: int, what: str) -> None:

@@ -71,6 +71,11 @@ def read_all(
 
     A column named `value` is the only one read, unless `every_column` asks for the others too.
     """
+    if every_column and not documents.is_json(data):  # for a group, whose limit is on its values
+        file = _open(data, options, most)
+        series, _ = file.series(every_column)
+        limits.within(sum(len(each.rows) for each in series.values()), most, "values")
+        return file.tables(series)
     return contents(data, options, most, every_column).tables
 
 
@@ -115,6 +120,13 @@ class _File:
         places, groups = self._value_columns(every_column), keys.split(self.grid, self.keys)
         limits.within(len(places) * len(groups), limits.FILE_SERIES, "series")
         prefixes = self._key_names(groups, alone=len(places) == 1)
+        # A key is repeated in the name of each column, and a header in that of each key.
+        spelt = len(places) * sum(map(len, prefixes)) + len(groups) * sum(
+            map(len, self._headers(places))
+        )
+        limits.within(
+            spelt * (len(places) > 1 and bool(self.keys)), limits.NAMES, "characters of names"
+        )
         found, wordy = dict[str, _Series](), list[str]()
         for place in places:
             header, has = self.grid.headers[place] or str(place + 1), self.grid.has(place)
@@ -126,7 +138,7 @@ class _File:
                 while name in found:
                     name += f" ({len(found) + 1})"
                 found[name] = _Series(place, rows)
-                if cells and not _has_numbers(_taken(cells, rows)):
+                if cells and not _has_numbers(_taken(cells, rows), len(places) * len(groups)):
                     wordy.append(name)
         if self.options.series:
             name = chosen(self.options.series, found)
@@ -225,7 +237,8 @@ class _File:
 
 
 def _open(data: bytes, options: Options, most: int, noted: str | None = None) -> _File:
-    limits.within(data.count(b"\n"), 3 * most, "lines")  # quicker than finding out by reading
+    lines = max(data.count(b"\n"), data.count(b"\r"))  # quicker than finding out by reading
+    limits.within(lines, 3 * most, "lines")
     shape = layout.find(text.decode(data, options.encoding), options.delimiter)
     cells = grid.read(shape, most)
     if not cells.lines:
@@ -279,10 +292,10 @@ def _taken(cells: list[str], rows: Rows) -> list[str]:
     return cells if len(rows) == len(cells) else [cells[row] for row in rows.tolist()]
 
 
-def _has_numbers(cells: list[str]) -> bool:
+def _has_numbers(cells: list[str], among: int) -> bool:
     if numerals.plain(cells[:50]) is not None:
         return True
-    kinds = columns.kinds_in(cells)
+    kinds = columns.kinds_in(cells, among)
     return bool(kinds) and kinds.count("n") * 2 >= len(kinds)
 
 

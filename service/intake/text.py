@@ -27,6 +27,8 @@ def decode(data: bytes, encoding: str | None = None, legacy: bool = True) -> str
     if name is None and head.count(0) > len(head) / 4:
         name = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
+        if name and codecs.lookup(name).name in ("idna", "punycode"):
+            raise LookupError(name)  # they are for host names, and take quadratic time
         return data.decode(name or "utf-8").lstrip("\ufeff")
     except LookupError as error:
         raise BadInputError(
