@@ -14,6 +14,9 @@ from calibration.terms.report import ConditioningReport, Report, SampleReport, T
 from calibration.terms.spec import Spec
 from calibration.threshold.promise import promise
 
+_FEWEST_BINS = 7  # a slow stream has one value in each
+_MARGIN = 0.03  # of the range seen, by which a fitted curve may pass it
+
 
 def report(
     spec: Spec,
@@ -28,9 +31,11 @@ def report(
     real = tracking.step is None or level.interval is not None
     learnt = ["counter"] * tracking.rate + ["trend"] * bool(tracking.slope)
     what = "rate" if tracking.rate else "level"
-    said = [
-        f"The usual {what} is {level_amount(tracking.level, scale)}, give or take {amount(scale)}."
+    shaped = [
+        cycle for cycle in tracking.cycles if any(map(any, cycle.offsets)) and not cycle.monthly
     ]
+    usual, long_range = _usual(tracking, bins)
+    said = [f"The usual {what} is {level_amount(usual, scale)}, give or take {amount(scale)}."]
     if tracking.rate:
         said.insert(0, "This is a running total, so its rate is watched.")
     if tracking.slope:
@@ -40,15 +45,10 @@ def report(
             else f"{amount(abs(tracking.slope) * (tracking.step or 1))} an observation"
         )
         said.append(f"It {'rises' if tracking.slope > 0 else 'falls'} by {pace}.")
-    shaped = [
-        cycle for cycle in tracking.cycles if any(map(any, cycle.offsets)) and not cycle.monthly
-    ]
     for cycle in shaped:
         name, length = _named(cycle, tracking, real)
-        low, high = (
-            level_amount(tracking.level + end(cycle.table[..., 0]), scale)
-            for end in (np.min, np.max)
-        )
+        ends = long_range if cycle is tracking.long_cycle else _range(usual, cycle)
+        low, high = (level_amount(end, scale) for end in ends)
         learnt += ["daily cycle"] * (name == "weekly cycle" and len(cycle.offsets[0]) > 1) + [name]
         said.append(f"It follows a cycle of {length}, between {low} and {high}.")
     if any(any(map(any, cycle.above + cycle.below)) for cycle in tracking.cycles):
@@ -65,7 +65,7 @@ def report(
     period = shaped[0].period * len(shaped[0].kinds) if shaped else None
     conditioning = ConditioningReport(
         summary=" ".join(said),
-        location=tracking.level,
+        location=usual,
         scale=scale,
         season_seconds=period if real else None,
         season_observations=period and period / _spacing(tracking, level),
@@ -80,6 +80,29 @@ def report(
         sample=SampleReport(size=size, skipped={}),
         warnings=[],
     )
+
+
+def _usual(tracking: Tracking, bins: Bins) -> tuple[float, tuple[float, float]]:
+    """The usual level, and the range of the long cycle.
+
+    A young model may take part of a cycle for a trend, and so hold a level that the stream never
+    had. If it lies outside what the last turn held, that turn's own figures are given.
+    """
+    cycle = tracking.long_cycle
+    low, high = _range(tracking.level, cycle)
+    turn = cycle.period * len(cycle.kinds) if cycle else DAY
+    last = slice(0 if tracking.month_cycle else -max(round(turn / bins.width), _FEWEST_BINS), None)
+    seen = np.array([bins.mean, bins.low, bins.high])[:, last]
+    means, lows, highs = seen[:, np.isfinite(seen[0])]
+    margin = _MARGIN * (highs.max() - lows.min()) + 1e-6 * abs(high) if len(means) else 0.0
+    if not len(means) or lows.min() - margin <= low <= high <= highs.max() + margin:
+        return tracking.level, (low, high)
+    return float(means.mean()), (float(means.min()), float(means.max()))
+
+
+def _range(level: float, cycle: Cycle | None) -> tuple[float, float]:
+    offsets = cycle.table[..., 0] if cycle else np.zeros(1)
+    return level + float(offsets.min()), level + float(offsets.max())
 
 
 def _spacing(tracking: Tracking, level: Level) -> float:
