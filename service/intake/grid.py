@@ -26,6 +26,7 @@ _TOTAL = re.compile(r"(?:(?:grand |sub)?totals?|sum|average|mean):?", re.IGNOREC
 _CELLS_AT_ONCE = 1 << 15
 # Short rows are padded to the table's width, up to this many cells for each character of the file.
 _PADDING, _FEW_CELLS = 4, 1 << 20
+_HEADER_COST = 8  # rows that take as long to pad as one more table does
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,8 @@ class _Builder:
 
     def _check(self) -> None:
         limits.within(len(self.lines), self.most_rows, "rows")
-        if len(self.lines) * len(self.pieces) + self.copied // _PADDING > self.most_cells:
+        rows = len(self.lines) + _HEADER_COST * self.begun
+        if rows * len(self.pieces) + self.copied // _PADDING > self.most_cells:
             raise TooLargeError(
                 f"Most rows are far shorter than the header and its defaults: filled in, they pass the "
                 f"limit of {self.most_cells:,} cells for a file of this size. Give each table its own file."

@@ -75,7 +75,7 @@ def _with_header(text: str, delimiter: str) -> str:
     if not (found := _COMMENTS.match(text)):
         return text
     try:
-        lines = (re.sub("^#+", "", found[1]).lstrip(" "), found[2])
+        lines = (re.sub("^#+", "", found[1]).lstrip(" \t"), found[2])
         header, row = (trimmed(next(rows(line, delimiter), (0, []))[1]) for line in lines)
     except BadInputError:
         return text

@@ -30,6 +30,8 @@ __all__ = ["Contents", "Options", "Table", "contents", "read", "read_all"]
 
 # The years 1990 to 2060, as spreadsheets number their days.
 _SERIAL = (32874, 58441)
+_PREAMBLE = re.compile(rb"\A(?:(?:```|//|#).*\n)+")  # a fence of Markdown, or comments
+_TITLED = re.compile(rb".*[\]}]\s*\n\w")  # a whole line in brackets, and then a table
 
 
 class Table(NamedTuple):
@@ -55,7 +57,7 @@ def read(data: bytes, options: Options, most: int) -> Table:
     """
     if matrix.is_answer(data):
         return Table(matrix.read(data, options.series, most), None)
-    if documents.is_json(data):
+    if _is_json(data):
         return next(iter(read_all(data, options, most).values()))
     file = _open(data, options, most)
     series, _ = file.series(every_column=False)
@@ -71,7 +73,7 @@ def read_all(
 
     A column named `value` is the only one read, unless `every_column` asks for the others too.
     """
-    if every_column and not documents.is_json(data):  # for a group, whose limit is on its values
+    if every_column and not _is_json(data):  # for a group, whose limit is on its values
         file = _open(data, options, most)
         series, _ = file.series(every_column)
         limits.within(sum(len(each.rows) for each in series.values()), most, "values")
@@ -83,7 +85,7 @@ def contents(
     data: bytes, options: Options, most: int, every_column: bool = False, noted: str | None = None
 ) -> Contents:
     """What `read_all` gives, and where in the file it was."""
-    if not documents.is_json(data):
+    if not _is_json(data):
         file = _open(data, options, most, noted)
         series, passed_over = file.series(every_column)
         rows = {name: each.rows for name, each in series.items()}
@@ -234,6 +236,11 @@ class _File:
 
     def _headers(self, places: list[int]) -> list[str]:
         return [self.grid.headers[place] or str(place + 1) for place in places]
+
+
+def _is_json(data: bytes) -> bool:
+    head = _PREAMBLE.sub(b"", data[:4096])
+    return documents.is_json(head) and not _TITLED.match(head)
 
 
 def _open(data: bytes, options: Options, most: int, noted: str | None = None) -> _File:

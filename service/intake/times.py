@@ -72,8 +72,10 @@ def _all_alike(texts: Sequence[str]) -> Floats | None:
     if all(":" in text for text in texts):
         try:
             epoch = datetime(1970, 1, 1, tzinfo=datetime.fromisoformat(texts[0]).tzinfo and UTC)
-            spans = map(epoch.__rsub__, map(datetime.fromisoformat, texts))
-            return np.minimum(np.fromiter(map(timedelta.total_seconds, spans), float), LATEST - 1)
+            spans = [
+                (moment - epoch).total_seconds() for moment in map(datetime.fromisoformat, texts)
+            ]
+            return np.asarray(np.minimum(spans, LATEST - 1))
         except (ValueError, TypeError):
             return None
     if (numbers := numerals.plain(texts)) is not None and np.isfinite(numbers).all():
