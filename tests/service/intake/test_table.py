@@ -65,6 +65,10 @@ FORMS = {
             "%B %d, %Y %H:%M",
             "%a, %d %b %Y %H:%M:%S GMT",
             "%Y%m%d%H%M%S",
+            "%a %b %d %H:%M:%S UTC %Y",
+            "%b %d, %Y @ %H:%M:%S.000",
+            "%Y-%m-%d 16:30:00 +0200 CEST",
+            "%a %b %d %Y 16:30:00 GMT+0200 (Central European Summer Time)",
         )
     },
 }
