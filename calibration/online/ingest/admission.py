@@ -17,7 +17,7 @@ from calibration.formats.records import (
     Buffer,
     Record,
 )
-from calibration.online.ingest.clock import is_new
+from calibration.online.ingest.clock import is_new, is_new_scrape
 from calibration.online.state.batches import Batch
 from calibration.terms.distribution import Floats
 
@@ -44,9 +44,13 @@ def admit(
     now: float,
     in_order: bool,
     counter: bool,
+    scraped: bool,
     history: Buffer,
 ) -> Admitted:
-    """Count a batch into the tally at the head of `state`, and write its records into `history`."""
+    """Count a batch into the tally at the head of `state`, and write its records into `history`.
+
+    A `scraped` series has a steady pace, and may come from several servers.
+    """
     tally: Record = state[:TALLY_SIZE].view(TALLY)[0]
     rows = np.arange(len(values))
     if in_order and len(times) > 1 and np.any(times[1:] < times[:-1]):
@@ -62,11 +66,17 @@ def admit(
             absent += 1
             if not (in_order and time < tally.watermark):  # a gap sent again is the same gap
                 tally.position += 1
+                if scraped:  # the next reading may be another server's, of another total
+                    tally.total = np.nan
             continue
         if time > now + _FUTURE:
             future += 1
             continue
-        if timed and in_order and not is_new(tally, time, now):
+        if (
+            timed
+            and in_order
+            and not (is_new_scrape(tally, time, now) if scraped else is_new(tally, time, now))
+        ):
             late += 1
             if time == tally.watermark and value == (tally.total if counter else tally.last_value):
                 tally.unheard = 0  # a retry, which has now caught up
@@ -101,5 +111,5 @@ def admitted(
     """The rows and the records that `admit` makes of a batch."""
     history = np.zeros(len(batch.values) * RECORD_SIZE, np.uint8)
     values, times = batch.values, batch.times
-    rows = admit(state, values, times, batch.missing, now, in_order, counter, history).rows
+    rows = admit(state, values, times, batch.missing, now, in_order, counter, False, history).rows
     return rows, history[: rows.shape[1] * RECORD_SIZE]

@@ -18,7 +18,7 @@ from calibration.online.state import schedule
 from calibration.online.state.stream import Stream
 from calibration.terms.distribution import Floats
 
-_TERMS = record("warm_at", "state_size program_size due room in_order counter by_position")
+_TERMS = record("warm_at", "state_size program_size due room in_order counter scraped by_position")
 _NO_PROGRAM: Buffer = np.empty(0, np.uint8)
 
 
@@ -42,7 +42,8 @@ def terms_of(stream: Stream) -> bytes:
         return b""
     warm_at = np.inf if profile.refits.warm_at is None else profile.refits.warm_at
     sizes = len(stream.state), len(program.buffer) if program else 0
-    flags = profile.options.in_order, profile.options.counter, bool(program and program.by_position)
+    by_position = bool(program and program.by_position)
+    flags = profile.options.in_order, profile.options.counter, profile.scraped, by_position
     return np.array(
         [(*sizes, schedule.next_fit(profile) or 0, room(stream), *flags, warm_at)], _TERMS
     ).tobytes()
@@ -111,6 +112,7 @@ def _observe(
             now,
             terms.in_order != 0,
             terms.counter != 0,
+            terms.scraped != 0,
             terms.room,
             program,
             terms.by_position != 0,

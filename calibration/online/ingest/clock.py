@@ -18,6 +18,11 @@ _MINUTE, _HOUR, _MONTH = 60.0, 3600.0, 30 * 86400.0
 _CONFIRMED, _STRAYS, _EARLIEST_STRAYS = 16, 3, 16
 # Values in a row that may be skipped before the stream counts as unwatched.
 MOST_REJECTED = 20
+# A scrape within this share of the usual gap is another server's. At a half or more, a stream could
+# settle on taking every second scrape of one server.
+_TOO_SOON = 0.4
+# No more servers than this scrape one target.
+_MOST_SERVERS = 4
 
 
 @compiled(inline="always")
@@ -138,6 +143,27 @@ def is_new(tally: Record, time: float, now: float) -> bool:
     elif not _is_unusual_but_new(tally, time, now):
         return False
     tally.watermark, tally.run_size, tally.strays = time, tally.run_size + 1, 0
+    return True
+
+
+@compiled(inline="always")
+def is_new_scrape(tally: Record, time: float, now: float) -> bool:
+    """As `is_new`, for a series that has a steady pace, and that several servers may each send.
+
+    Their samples come in close clusters, of which the first is taken. A rate over the moment between
+    two of them would be mostly noise.
+    """
+    gap = time - tally.watermark
+    if 0 < gap < _TOO_SOON * tally.usual_gap:
+        tally.strays += 1
+        if tally.strays < _MOST_SERVERS:
+            return False
+        tally.usual_gap = gap / tally.strays  # the pace itself has quickened
+    after_cluster = 1 < tally.run_size <= _MOST_SERVERS and _leap(tally) < gap <= _HOUR
+    if not is_new(tally, time, now):
+        return False
+    if after_cluster:  # the gaps that it had learnt were those within a cluster
+        tally.usual_gap = gap
     return True
 
 

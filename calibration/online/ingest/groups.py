@@ -115,7 +115,7 @@ def admitted(
     # What stands for a row only has to tell a retry from a stopped clock.
     marks = np.where(finite.any(axis=1), np.where(finite, np.arcsinh(rows), 0).sum(axis=1), np.nan)
     missing = int(np.isnan(marks).sum())
-    found = admission.admit(state, marks, times, missing, now, in_order, False, records)
+    found = admission.admit(state, marks, times, missing, now, in_order, False, False, records)
     count = found.rows.shape[1]
     records = records[: count * RECORD_SIZE]
     records.view(RECORD)["value"] = 0

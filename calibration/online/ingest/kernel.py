@@ -67,6 +67,7 @@ def take(
     now: float,
     in_order: bool,
     counter: bool,
+    scraped: bool,
     capacity: int,
     program: Buffer,
     by_position: bool,
@@ -79,7 +80,9 @@ def take(
     """
     tally: Record = state[:TALLY_SIZE].view(TALLY)[0]
     stored, over, events = tally.kept, 0, None
-    admitted = admission.admit(state, values, times, missing, now, in_order, counter, history)
+    admitted = admission.admit(
+        state, values, times, missing, now, in_order, counter, scraped, history
+    )
     rows = admitted.rows
     if rows.size and len(program):
         clock = rows[POSITION if by_position else TIME]

@@ -79,6 +79,7 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
         now,
         profile.options.in_order,
         profile.options.counter,
+        profile.scraped,
         room(stream),
         running.buffer,
         running.by_position,

@@ -176,6 +176,11 @@ class Profile:
         return self.epoch, *self.imported
 
     @property
+    def scraped(self) -> bool:
+        """Whether remote write feeds it, even if a user has calibrated it since."""
+        return bool(self.labels)
+
+    @property
     def is_group(self) -> bool:
         return is_group(self.name)
 

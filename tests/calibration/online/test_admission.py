@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, strategies as st
 
+from calibration.online import Detector
 from calibration.online.fits import manage
 from calibration.online.ingest import watch
 from calibration.online.state.batches import Batch
@@ -171,3 +172,42 @@ def test_wild_timestamps_at_a_refit_cost_no_learnt_cycle(random):
 def test_a_young_stream_does_not_go_back_for_a_late_block():
     answers = feed(*(NOW + np.arange(first, first + 5) for first in (-15, -20, -5)))
     assert [each.accepted for each in answers] == [5, 0, 5]
+
+
+def scraped(times, values, **fields):
+    """A stream of remote write that has been sent these samples, one at a time."""
+    settings = self_calibrating(fields)
+    detector = Detector(manage.start("s", "0", {"job": "a"}, settings, NOW), settings)
+    for time, value in zip(times, values, strict=True):
+        detector.update(Batch(np.array([value], float), np.array([time], float)), NOW)
+    return detector
+
+
+@pytest.mark.parametrize(("joins", "lag"), [(0, 0.3), (0, 14.7), (700, 0.3), (700, 4), (700, 14.7)])
+def test_a_counter_from_two_servers_is_watched_as_from_one(random, joins, lag):
+    first = 15.0 * np.arange(1100)
+    times = np.sort(np.concatenate([first, first[joins:] + lag]))
+    totals = np.cumsum(random.poisson(100 * np.diff(times, prepend=0)))
+    stream = scraped(1e9 + times, totals, counter=True, false_alarm={"arl0": 1e5}).stream
+    assert (stream.profile.alarms.count, stream.profile.status) == (0, "ok")
+    assert abs(stream.tally.observations - len(first)) <= 2
+
+
+@pytest.mark.parametrize(
+    ("gaps", "most_lost"),
+    [
+        ([15] * 20 + [105] + [15] * 20 + [3000] + [15] * 20, 0),
+        ([10, 20, 12, 30, 15, 11] * 10, 0),
+        ([60] * 20 + [5] * 40, 3),
+        ([15, 3000] + [15] * 40, 3),
+    ],
+    ids=["outages", "uneven", "a shorter interval", "an outage at the start"],
+)
+def test_one_servers_scrapes_are_not_taken_for_repeats(gaps, most_lost):
+    tally = scraped(1e9 + np.cumsum([0, *gaps]), np.arange(len(gaps) + 1)).stream.tally
+    assert tally.duplicate_or_late <= most_lost
+
+
+def test_a_stream_that_is_not_scraped_may_send_in_bursts():
+    times = np.cumsum([60] * 20 + [0.1, 60] * 20)
+    assert feed(times)[0].accepted == len(times)
