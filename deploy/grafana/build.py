@@ -67,6 +67,11 @@ def fleet() -> dashboard.Dashboard:
     def rate(metric: str, labels: str) -> str:
         return f"max by ({labels}) (rate(tocsin_{metric}[$__rate_interval]))"
 
+    def count(status: str) -> str:
+        return " + ".join(
+            f'max(tocsin_{kind}{{status="{status}"}})' for kind in ("streams", "groups")
+        )
+
     in_alarm = (
         "1000 * max by (stream) (tocsin_last_alarm_timestamp_seconds and tocsin_alarm_active == 1)"
     )
@@ -74,10 +79,10 @@ def fleet() -> dashboard.Dashboard:
     latency = f"histogram_quantile(0.99, {rate('request_duration_seconds_bucket', 'route, le')})"
     board = begin("Tocsin: fleet", "tocsin-fleet")
     for panel in (
-        number("In alarm", 'max(tocsin_streams{status="alarm"})', 1),
-        number("Silent", 'max(tocsin_streams{status="silent"})', 1),
-        number("Learning", 'max(tocsin_streams{status="learning"})'),
-        number("Normal", 'max(tocsin_streams{status="ok"})'),
+        number("In alarm", count("alarm"), 1),
+        number("Silent", count("silent"), 1),
+        number("Learning", count("learning")),
+        number("Normal", count("ok")),
         number("Beyond the metrics cap", "max(tocsin_streams_not_exported)"),
         number("Processes without Redis", "sum(1 - tocsin_store_up)", 1),
         streams("In alarm", in_alarm, "since", "dateTimeFromNow"),

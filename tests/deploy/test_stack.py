@@ -132,3 +132,9 @@ def test_tocsins_own_metrics_are_dropped(stack):
 def test_promtool_accepts_the_metrics(stack, program):
     metrics = stack.service.http.get("/metrics").text
     subprocess.run([program("promtool"), "check", "metrics"], input=metrics, text=True, check=True)
+
+
+def test_the_fleets_tiles_count_streams_and_groups(stack):
+    tiles = list(grafana.queries("fleet"))[:4]
+    total = " + ".join(f"({tile})" for tile in tiles)
+    assert until(lambda: [each["value"][1] for each in stack.query(total)] == ["4"], 20)
