@@ -6,9 +6,11 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from calibration.online import Json, Profile, rfc3339
+from service.memo import Memo
 from service.observations import Floats, title
 
 _REMEMBERED = 200_000
+_NO_SPANS = np.empty((0, 2))
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Schedule:
 
     def __init__(self, windows: list[Window]) -> None:
         self.windows = windows
-        self._spans: dict[tuple[str, str], Floats | None] = {}
+        self._spans = Memo[tuple[str, str], Floats](_REMEMBERED)
 
     def of(self, profile: Profile) -> list[Window]:
         return [window for window in self.windows if window.covers(profile)]
@@ -60,12 +62,10 @@ class Schedule:
     def spans(self, profile: Profile) -> Floats | None:
         """A row (start, end) for each of a stream's windows, or None."""
         key = profile.name, profile.epoch
-        if key not in self._spans:
-            if len(self._spans) >= _REMEMBERED:
-                self._spans.clear()
+        if (spans := self._spans.get(key)) is None:
             found = [(window.start, window.end) for window in self.of(profile)]
-            self._spans[key] = np.array(found) if found else None
-        return self._spans[key]
+            spans = self._spans.keep(key, np.array(found) if found else _NO_SPANS)
+        return spans if len(spans) else None
 
     def during(self, times: Floats, now: float) -> bool:
         """Whether any stream's window may hold one of these times."""
