@@ -97,7 +97,7 @@ class Housekeeping:
             now = time.time()
             spans = self.writer.windows.schedule.touching(stream.profile, NO_TIMES, now)
             if spans is not None and stream.profile.options.silence:
-                raise TooSoonError
+                raise UnderMaintenanceError(float(spans[:, 1].max()))
             step, profile = presence.check(stream, self.lifetimes, now), stream.profile
             wait = (
                 profile.options.silence
@@ -112,6 +112,8 @@ class Housekeeping:
             await self.writer.one(Job(name, check, housekeeping=True))
         except TooSoonError:
             await self.silences.put_off(name, time.time() + 1)
+        except UnderMaintenanceError as error:
+            await self.writer.windows.put_off_silence(name, error.end)
 
     async def make_room(self, limits: Limits) -> None:
         """Delete the streams that went longest ago, while they are too many or the store is nearly full."""
@@ -141,4 +143,11 @@ def _planned(raw: Raw, settings: Settings, now: float) -> tuple[Plan, Encoded | 
 
 
 class TooSoonError(Exception):
-    """The service was not listening, or the stream is under maintenance: silence proves nothing."""
+    """The service was not listening, so silence proves nothing."""
+
+
+class UnderMaintenanceError(Exception):
+    """Silence proves nothing until the `end` of a window."""
+
+    def __init__(self, end: float) -> None:
+        self.end = end

@@ -8,11 +8,12 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
 from service.errors import UnavailableError
-from service.store import keys
+from service.store import batch, keys
 from service.store.connection import Connection, Script
 
 _CLAIM = Script("claim", "allow-oom")
 LEASE_SECONDS = 5.0
+_STRETCH = 500
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,16 @@ class Queue:
     async def put_off(self, name: str, until: float) -> None:
         key = keys.queue(keys.shard_of(name), self.name)
         await self.connection.command("ZADD", key, "XX", until, name)
+
+    async def bring_forward(self, due: float, to: float) -> None:
+        """Move the streams that were put off until exactly `due` to an earlier time."""
+        for shard in range(keys.SHARDS if to < due else 0):
+            key = keys.queue(shard, self.name)
+            while names := await self.connection.command(
+                "ZRANGE", key, due, due, "BYSCORE", "LIMIT", 0, _STRETCH
+            ):
+                moves = [(shard, "ZADD", key, "XX", repr(to), name) for name in names]
+                await batch.run(self.connection, moves, writing=True)
 
     @contextlib.asynccontextmanager
     async def holding(self, name: str) -> AsyncIterator[None]:

@@ -8,6 +8,7 @@ from service.errors import BadInputError
 from service.lifecycle.maintenance import Schedule, Window
 from service.store import batch, keys
 from service.store.connection import Connection
+from service.store.queues import Queue
 
 MOST = 1000
 # A window is listed and drawn for at least this long after it has ended, or was made if that is later.
@@ -18,6 +19,7 @@ _WINDOW, _VERSION = TypeAdapter(Window), "version"
 class Windows:
     def __init__(self, connection: Connection) -> None:
         self._connection, self._version = connection, b"unknown"
+        self._silences = Queue(connection, "silence")
         self.schedule = Schedule([])
 
     @property
@@ -47,7 +49,22 @@ class Windows:
         )
 
     async def remove(self, identity: str) -> bool:
-        return identity != _VERSION and bool(await self._change(("HDEL", identity)))
+        await self.refresh()
+        window = next((each for each in self.schedule.windows if each.id == identity), None)
+        if window is None:
+            return False
+        # Before, in case this worker dies half way; and after, for those put off meanwhile.
+        await self._silences.bring_forward(window.end, time.time() + 1)
+        removed = await self._change(("HDEL", identity))
+        await self._silences.bring_forward(window.end, time.time())
+        return bool(removed)
+
+    async def put_off_silence(self, name: str, end: float) -> None:
+        """Leave a quiet stream alone until a window's end, or until that window is removed."""
+        await self._silences.put_off(name, end)
+        await self.refresh()
+        if all(window.end != end for window in self.schedule.windows):
+            await self._silences.put_off(name, time.time())
 
     async def _change(self, *commands: batch.Command) -> int:
         whole = [

@@ -1,6 +1,10 @@
+import time
+
 import numpy as np
 import pytest
+import redis
 
+from service.store import keys
 from tests.rig.servers import path_of, until
 
 
@@ -45,3 +49,30 @@ def test_an_observation_ends_a_silence(service, hook, silent):
     service.send(silent, [0.1])
     event = until(lambda: hook.events(silent)[1:])[0]
     assert (event["type"], event["data"]["target"]) == ("alarm.resolved", "silence")
+
+
+@pytest.fixture
+def window(service, name, linear, random):
+    """An hour's window over a quiet stream, once the stream has been put off until its end."""
+    end = int(time.time()) + 3600.123
+    window = service.post("/v1/maintenance", {"streams": [name], "end": end})
+    service.calibrate(name, random.normal(size=200), silence="1s", **linear)
+    with redis.Redis(unix_socket_path=service.socket) as store:
+        queue = keys.queue(keys.shard_of(name), "silence")
+        until(lambda: store.zscore(queue, name) == pytest.approx(end, abs=0.01), 15)
+    yield window
+    service.http.delete(path_of(name))
+
+
+def test_a_quiet_stream_is_left_alone_until_its_window_is_deleted(service, name, window):
+    assert service.status(name)["status"] == "ok"
+    service.http.delete(f"/v1/maintenance/{window['id']}").raise_for_status()
+    assert until(lambda: service.status(name)["status"] == "silent", 15)
+
+
+def test_a_quiet_stream_alarms_when_the_last_of_its_windows_ends(service, name, window):
+    end = time.time() + 3
+    service.post("/v1/maintenance", {"streams": [name], "end": end})
+    service.http.delete(f"/v1/maintenance/{window['id']}").raise_for_status()
+    assert until(lambda: service.status(name)["status"] == "silent", 15)
+    assert time.time() >= end
