@@ -20,6 +20,7 @@ from service.cli.source import Prometheus, client, is_selector
 from service.cli.work import Progress
 from service.errors import BadInputError, SetupError, TocsinError
 from service.intake import remote_write
+from service.intake.answers import PartialError
 from service.intake.remote_write import Series
 from service.lifecycle.presence import Lifetimes
 from service.observations import Batch, aligned, group_key
@@ -62,7 +63,13 @@ class _Service:
 
 
 def run(
-    prometheus: str, query: str, since: str, until: str | None, to: str, label: tuple[str, ...]
+    prometheus: str,
+    query: str,
+    since: str,
+    until: str | None,
+    to: str,
+    label: tuple[str, ...],
+    header: tuple[str, ...],
 ) -> None:
     if not is_selector(query):
         raise BadInputError(
@@ -71,7 +78,7 @@ def run(
     if not all("=" in each for each in label):
         raise BadInputError("--label must be like name=value.")
     os.nice(_NICENESS)
-    source = Prometheus.asked(prometheus, since, until)
+    source = Prometheus.asked(prometheus, since, until, header)
     service = _Service(to.rstrip("/"), os.environ.get("TOCSIN_TOKEN", "").strip())
     found, (added, doubt) = source.series(query), source.external_labels()
     added |= dict(each.split("=", 1) for each in label)
@@ -84,24 +91,27 @@ def run(
         raise BadInputError(
             f"The service watches none of the {len(found):,} series. Check its patterns."
         )
+    names = [remote_write.without(each, plan.get("replica_label")).name for each in sent]
     tasks = [
         partial(
-            _teach,
+            _read_and_teach,
             source,
             service,
             lifetimes,
             target,
-            {sent[i].name: found[i] for i in target["series"]},
+            [(names[i], found[i]) for i in target["series"]],
         )
         for target in targets
     ]
-    counts, failed = Counter[str](), False
-    for target, outcome in zip(targets, work.in_order(tasks, "Teaching"), strict=True):
+    counts, failed, firsts = Counter[str](), False, list[float]()
+    for target, (outcome, first) in zip(targets, work.in_order(tasks, "Teaching"), strict=True):
+        firsts += [] if first is None else [first]
         if outcome in (TAUGHT, KNOWN, SHORT, GONE):
             counts[outcome] += 1
         else:
             failed, counts["failed"] = True, counts["failed"] + 1
             click.echo(f"Error: {target['name']}: {outcome}", err=True)
+    source.warn_if_short(firsts)
     kinds = Counter(target["kind"] for target in targets)
     made = " and ".join(f"{count:,} {kind}{'s' * (count > 1)}" for kind, count in kinds.items())
     click.echo(
@@ -112,23 +122,42 @@ def run(
     sys.exit(failed)
 
 
+def _read_and_teach(
+    source: Prometheus,
+    service: _Service,
+    lifetimes: Lifetimes,
+    target: Json,
+    series: list[tuple[str, Series]],
+    progress: Progress,
+) -> tuple[str, float | None]:
+    """What became of one stream or group, and when its past begins.
+
+    A server that cannot be reached stops the whole run.
+    """
+    if target["known_since"] is not None and target["known_since"] <= source.start:
+        return KNOWN, source.start
+    batches: dict[str, Batch] = {}
+    for done, (member, each) in enumerate(series, 1):
+        try:
+            batch = source.raw(each)
+        except PartialError as error:
+            return str(error), None
+        # Of the replicas of one series, the fullest is taken.
+        if len(batch.values) > (len(batches[member].values) if member in batches else 0):
+            batches[member] = batch
+        progress(done / len(series) / 2)
+    first = min((float(batch.times[0]) for batch in batches.values()), default=None)
+    return _teach(source, service, lifetimes, target, batches), first
+
+
 def _teach(
     source: Prometheus,
     service: _Service,
     lifetimes: Lifetimes,
     target: Json,
-    series: dict[str, Series],
-    progress: Progress,
+    batches: dict[str, Batch],
 ) -> str:
-    """What became of one stream or group. A server that cannot be reached stops the whole run."""
     name, known = target["name"], target["known_since"]
-    if known is not None and known <= source.start:
-        return KNOWN
-    batches: dict[str, Batch] = {}
-    for member, each in series.items():
-        if len((batch := source.raw(each)).values):
-            batches[member] = batch
-        progress(len(batches) / len(series) / 2)
     if known is not None and all(known <= batch.times[0] for batch in batches.values()):
         return KNOWN
     settings = Settings.model_validate(target["settings"])

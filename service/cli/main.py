@@ -31,13 +31,24 @@ class _Words(click.types.StringParamType):
         return rv.replace(",", " ").split()
 
 
+class _Setting(click.Option):
+    """Kubernetes sets TOCSIN_PORT=tcp://ADDRESS in every pod that can see a Service called tocsin."""
+
+    def resolve_envvar_value(self, ctx: click.Context) -> str | None:
+        value = super().resolve_envvar_value(ctx)
+        linked = self.name == "port" and (value or "").startswith(("tcp://", "udp://", "sctp://"))
+        return None if linked else value
+
+
 def _setting(flag: str, text: str, *names: str, **more: Any) -> Callable[[Any], Any]:
     variable = "TOCSIN_" + flag.split("/")[0][2:].upper().replace("-", "_")
     if more.get("multiple"):
         more["type"] = _Words()
     else:
         more["default"] = None
-    return click.option(flag, *names, help=text, envvar=variable, show_envvar=True, **more)
+    return click.option(
+        flag, *names, cls=_Setting, help=text, envvar=variable, show_envvar=True, **more
+    )
 
 
 def _past(required: bool) -> Callable[[Any], Any]:
@@ -51,6 +62,12 @@ def _past(required: bool) -> Callable[[Any], Any]:
         click.option("--query", required=required, help="The series to read, in PromQL."),
         click.option("--since", default="28d", help="How far back to read; 28d by default."),
         click.option("--until", metavar="TIME", help="Count back from this time; now by default."),
+        click.option(
+            "--header",
+            multiple=True,
+            metavar="NAME=VALUE",
+            help="Send Prometheus this header, such as X-Scope-OrgID=team. May be repeated.",
+        ),
     )
     return lambda command: reduce(lambda each, option: option(each), reversed(options), command)
 
@@ -104,6 +121,11 @@ def tocsin() -> None:
     "--group-by",
     "Watch remote-write series in groups by these labels, like job,instance.",
     metavar="LABELS",
+)
+@_setting(
+    "--replica-label",
+    "Take one of a pair of Prometheus servers at a time, and drop this label, which tells them apart.",
+    metavar="LABEL",
 )
 @_setting("--config", "A TOML file of settings, sinks and stream defaults.", "file", type=_FILE)
 def serve(file: Path | None, **flags: Any) -> None:

@@ -55,6 +55,7 @@ def run(
     query: str | None,
     since: str,
     until: str | None,
+    header: tuple[str, ...],
     step: str | None,
     **reading: Any,
 ) -> None:
@@ -86,7 +87,7 @@ def run(
     how = _How(settings, group, report is not None, shared, label_column)
     if prometheus and query:
         outcomes: Iterable[Outcome | str] = [
-            _query(Prometheus.asked(prometheus, since, until), query, step, how)
+            _query(Prometheus.asked(prometheus, since, until, header), query, step, how)
         ]
     else:
         inputs = [(file, _piped(file), table.Options(**reading)) for file in files]
@@ -202,15 +203,9 @@ def _query(source: Prometheus, query: str, step: str | None, how: _How) -> Outco
             tasks = [
                 partial(_fetched, source, series, _sharing(how, len(found))) for series in found
             ]
-            return _outcome(
-                dict(
-                    zip(
-                        (each.name for each in found),
-                        work.in_order(tasks, "Replaying"),
-                        strict=True,
-                    )
-                )
-            )
+            shown, firsts = zip(*work.in_order(tasks, "Replaying"), strict=True)
+            source.warn_if_short(first for each in firsts for first in each)
+            return _outcome(dict(zip((each.name for each in found), shown, strict=True)))
         reading = work.in_order([partial(_raw, source, series) for series in found], "Reading")
         batches = {
             each.name: batch
@@ -220,6 +215,7 @@ def _query(source: Prometheus, query: str, step: str | None, how: _How) -> Outco
     else:
         with work.progress("Reading") as progress:
             batches = source.evaluated(query, duration(step or _USUAL_STEP, "--step"), progress)
+    source.warn_if_short(first for batch in batches.values() for first in batch.times[:1])
     sent: Mapping[str, Batch | Frame] = (
         {query[:200]: aligned(batches)} if how.group and batches else batches
     )
@@ -233,12 +229,16 @@ def _raw(source: Prometheus, series: Series, _: Progress) -> Batch:
     return source.raw(series)
 
 
-def _fetched(source: Prometheus, series: Series, how: _How, progress: Progress) -> Shown | str:
+def _fetched(
+    source: Prometheus, series: Series, how: _How, progress: Progress
+) -> tuple[Shown | str, list[float]]:
+    """A series' replay, and the time of its first sample if it has any."""
     if "counter" not in how.settings.model_fields_set and series.labels.get(
         "__name__", ""
     ).endswith(COUNTERS):
         how = how._replace(settings=how.settings.model_copy(update={"counter": True}))
-    return _series(series.name, source.raw(series), None, how, progress)
+    batch = source.raw(series)
+    return _series(series.name, batch, None, how, progress), batch.times[:1].tolist()
 
 
 def _sharing(how: _How, count: int) -> _How:

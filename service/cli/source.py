@@ -1,49 +1,49 @@
 """Reading the past from a Prometheus, in pieces that keep within its limits."""
 
 import os
+import random
 import re
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
+import click
 import httpx
-import msgspec
 import numpy as np
 import yaml
 
 from calibration.terms.quantities import seconds
-from service.errors import BadInputError, SetupError, TooLargeError
-from service.intake import remote_write, times
+from service import headers
+from service.errors import BadInputError, SetupError, TocsinError, TooLargeError
+from service.intake import answers, remote_write, times
+from service.intake.answers import Reply, Samples
 from service.intake.remote_write import Series
-from service.observations import Batch, Floats
+from service.observations import Batch
+
+T = TypeVar("T")
 
 # Prometheus gives at most 11,000 points of a series for a range query.
 _POINTS = 10_000
 # Raw samples are asked for a week at a time, and less if the server finds that too much.
 _RAW_SECONDS, _LEAST_SECONDS = 7 * 86400.0, 60.0
-_TIMEOUT_SECONDS, _TRIES = 180.0, 3
+_TIMEOUT_SECONDS = 180.0
+# How often a request is tried, by its trouble. Waits double, and a Retry-After can make them longer.
+_TRIES: dict[type, int] = {
+    SetupError: 3,
+    answers.PartialError: 3,
+    answers.BusyError: 7,
+    answers.RateLimitedError: 100,
+}
+_FIRST_WAIT, _LONGEST_WAIT, _PATIENCE_SECONDS = 0.5, 30.0, 1800.0
+# A past that lacks more than this share of what was asked for, and more than one scrape, is remarked on.
+_SHORTFALL, _LONGEST_SCRAPE_SECONDS = 0.05, 600.0
 _NAME = r"[a-zA-Z_:][\w:]*"
 _QUOTED = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`"""
 _SELECTOR = re.compile(rf"""{_NAME}|(?:{_NAME})?\s*\{{(?:[^}}"'`]|{_QUOTED})*\}}""")
-
-
-class _Samples(msgspec.Struct, gc=False):
-    metric: dict[str, str] = {}
-    values: msgspec.Raw = msgspec.Raw(b"[]")
-
-
-class _Answer(msgspec.Struct):
-    status: str
-    data: msgspec.Raw = msgspec.Raw(b"null")
-    error: str = ""
-    kind: str = msgspec.field(default="", name="errorType")
-
-
-class _Matrix(msgspec.Struct):
-    result: list[_Samples]
 
 
 def duration(text: str, flag: str) -> float:
@@ -71,7 +71,7 @@ class Prometheus:
     """A server, and the time from `start` to `end` that is wanted of it. The URL may hold a password."""
 
     url: str = field(repr=False)
-    token: str | None = field(repr=False)
+    headers: dict[str, str] = field(repr=False)
     start: float
     end: float
 
@@ -85,22 +85,25 @@ class Prometheus:
             raise BadInputError("--prometheus must be a URL such as http://localhost:9090.")
 
     @classmethod
-    def asked(cls, url: str, since: str, until: str | None) -> "Prometheus":
+    def asked(
+        cls, url: str, since: str, until: str | None, header: Sequence[str] = ()
+    ) -> "Prometheus":
         end = time.time() if until is None else times.from_texts([until], lambda _: "--until")[0]
         end = float(np.floor(end))
-        return cls(
-            url,
-            os.environ.get("TOCSIN_PROMETHEUS_TOKEN", "").strip(),
-            end - duration(since, "--since"),
-            end,
-        )
+        if not all("=" in each for each in header):
+            raise BadInputError("--header must be like NAME=VALUE.")
+        token = os.environ.get("TOCSIN_PROMETHEUS_TOKEN", "").strip()
+        given = {"authorization": f"Bearer {token}"} if token else {}
+        try:
+            sent = headers.checked(given | dict(each.split("=", 1) for each in header))
+        except ValueError as error:
+            raise BadInputError(f"--header or TOCSIN_PROMETHEUS_TOKEN: {error}.") from None
+        return cls(url, sent, end - duration(since, "--since"), end)
 
     def series(self, selector: str) -> list[Series]:
         asked = {"match[]": selector, "start": self.start, "end": self.end}
-        found = sorted(
-            map(remote_write.named, self._call("series", asked, list[dict[str, str]])),
-            key=lambda each: each.name,
-        )
+        listed = self._call("series", asked, partial(answers.data, shape=list[dict[str, str]]))
+        found = sorted(map(remote_write.named, listed), key=lambda each: each.name)
         if not found:
             raise BadInputError(
                 f"No series match {selector[:200]!r} in that time. Check --query and --since."
@@ -111,10 +114,10 @@ class Prometheus:
         """A series' samples as they were scraped."""
         selector = f"{{{','.join(remote_write.matcher(*pair) for pair in series.labels.items())}}}"
 
-        def piece(start: float, end: float) -> list[_Samples]:
+        def piece(start: float, end: float) -> list[Samples]:
             asked = {"query": f"{selector}[{round(1000 * (end - start))}ms]", "time": end}
-            found: _Matrix = self._call("query", asked, _Matrix)
-            return [each for each in found.result if each.metric == series.labels]
+            found = self._call("query", asked, answers.series)
+            return [each for each in found if each.labels == series.labels]
 
         return self._paged(piece, _RAW_SECONDS, 0.0).get(series.name, Batch(np.empty(0)))
 
@@ -123,11 +126,10 @@ class Prometheus:
     ) -> dict[str, Batch]:
         """A query's series at every step."""
 
-        def piece(start: float, end: float) -> list[_Samples]:
+        def piece(start: float, end: float) -> list[Samples]:
             progress((start - self.start) / (self.end - self.start))
             asked = {"query": query, "start": start, "end": end, "step": step}
-            found: _Matrix = self._call("query_range", asked, _Matrix)
-            return found.result
+            return self._call("query_range", asked, answers.series)
 
         found = self._paged(piece, _POINTS * step, step)
         if not found:
@@ -139,14 +141,15 @@ class Prometheus:
     def external_labels(self) -> tuple[dict[str, str], str]:
         """Those that remote write adds and queries leave out, and any reason to doubt its names even so."""
         try:
-            settings = yaml.safe_load(self._call("status/config", None, dict[str, str])["yaml"])
+            told = self._call("status/config", None, partial(answers.data, shape=dict[str, str]))
+            settings = yaml.safe_load(told["yaml"])
             labels = {
                 str(k): str(v) for k, v in settings["global"].get("external_labels", {}).items()
             }
             relabels = any(
                 "write_relabel_configs" in each for each in settings.get("remote_write", ())
             )
-        except (BadInputError, SetupError, LookupError, TypeError, yaml.YAMLError):
+        except (TocsinError, LookupError, TypeError, yaml.YAMLError):
             return {}, "The server does not tell its external labels. Give any with --label."
         return labels, relabels * (
             "write_relabel_configs are not applied. Leave out of --query what they drop, and give what "
@@ -154,10 +157,10 @@ class Prometheus:
         )
 
     def _paged(
-        self, piece: Callable[[float, float], list[_Samples]], span: float, step: float
+        self, piece: Callable[[float, float], list[Samples]], span: float, step: float
     ) -> dict[str, Batch]:
         """Pieces overlap at their ends, where a sample may come twice."""
-        start, parts = self.start, dict[str, list[Floats]]()
+        start, parts = self.start, dict[str, list[Samples]]()
         while start < self.end:
             end = min(start + span, self.end)
             try:
@@ -169,52 +172,74 @@ class Prometheus:
                     raise BadInputError(f"{error} Narrow --query.") from error
                 continue
             for each in found:
-                text = bytes(each.values).translate(None, b'[]" \n')
-                pairs = np.fromstring(text, sep=",").reshape(-1, 2) if text else np.empty((0, 2))
-                parts.setdefault(remote_write.named(each.metric).name or "{}", []).append(pairs)
+                parts.setdefault(remote_write.named(each.labels).name or "{}", []).append(each)
             start = end
         batches = {}
         for name, pieces in parts.items():
-            pairs = np.concatenate(pieces)
-            stamps, rows = np.unique(pairs[:, 0], return_index=True)
-            batches[name] = Batch(pairs[rows, 1], stamps)
+            stamps, rows = np.unique(np.concatenate([p.times for p in pieces]), return_index=True)
+            batches[name] = Batch(np.concatenate([p.values for p in pieces])[rows], stamps)
         return batches
 
-    def _call(self, route: str, asked: dict[str, Any] | None, shape: Any) -> Any:
-        url, host = (
-            f"{self.url.rstrip('/')}/api/v1/{route}",
-            urlsplit(self.url).netloc.rpartition("@")[2],
-        )
-        # Compressing would take the server longer than sending.
-        headers = {"accept-encoding": "identity"}
-        headers |= {"authorization": f"Bearer {self.token}"} if self.token else {}
-        for tries_left in reversed(range(_TRIES)):
-            try:
-                response = client(os.getpid()).request(
-                    "POST" if asked else "GET", url, data=asked, headers=headers
-                )
-                break
-            except (httpx.HTTPError, httpx.InvalidURL) as error:
-                if not tries_left:
-                    cause = str(error) or type(error).__name__
-                    raise SetupError(
-                        f"Prometheus at {host} cannot be reached: {cause}. Check --prometheus."
-                    ) from None
-        if response.status_code in (401, 403):
-            raise SetupError(
-                f"Prometheus at {host} refused the request ({response.status_code}). Set "
-                "TOCSIN_PROMETHEUS_TOKEN, or put user:password@ in its URL."
+    def warn_if_short(self, firsts: Iterable[float]) -> None:
+        """Say so if the series, whose first samples are at these times, begin well after `start`."""
+        first, asked = min(firsts, default=self.start), self.end - self.start
+        if first - self.start > max(_SHORTFALL * asked, _LONGEST_SCRAPE_SECONDS):
+            click.echo(
+                f"Warning: --since asks for {_span(asked)}, but the server holds only "
+                f"{_span(self.end - first)} of these series. Check its retention.",
+                err=True,
             )
-        try:
-            answer = msgspec.json.decode(response.content, type=_Answer)
-            if answer.status == "success":
-                return msgspec.json.decode(answer.data, type=shape)
-        except msgspec.DecodeError:
-            raise SetupError(
-                f"{host} answered {response.status_code}, but not as Prometheus's API does. Give "
-                "--prometheus the server's address, with any path before /api/v1."
-            ) from None
-        too_much = answer.kind == "timeout" or re.search("too many|exceed", answer.error)
-        raise (TooLargeError if too_much else BadInputError)(
-            f"Prometheus refused the query: {answer.error[:400]}."
+
+    def _call(self, route: str, asked: dict[str, Any] | None, read: Callable[[Reply], T]) -> T:
+        """What `read` makes of an answer. The request is repeated while that may help."""
+        host, deadline = (
+            urlsplit(self.url).netloc.rpartition("@")[2],
+            time.time() + _PATIENCE_SECONDS,
         )
+        failures = Counter[type]()
+        while True:
+            try:
+                return read(self._request(route, asked))
+            except (httpx.HTTPError, httpx.InvalidURL) as error:
+                cause = str(error) or type(error).__name__
+                failure: TocsinError = SetupError(
+                    f"Prometheus at {host} cannot be reached: {cause}. Check --prometheus."
+                )
+                kind, wait = type(failure), 0.0
+            except answers.BusyError as error:
+                failure = SetupError(f"{error} Run this again when {host} is less busy.")
+                kind, wait = type(error), error.after
+            except answers.PartialError as error:
+                failure = answers.PartialError(f"{error} Run this again when it has all its data.")
+                kind, wait = type(error), 0.0
+            except answers.DeniedError as error:
+                raise SetupError(
+                    f"{error} For {host}, set TOCSIN_PROMETHEUS_TOKEN, put user:password@ in its "
+                    "URL, or give --header."
+                ) from None
+            except answers.NotPrometheusError as error:
+                raise SetupError(
+                    f"{error} Check that {host} is its address, and give --prometheus any path "
+                    "before /api/v1."
+                ) from None
+            backoff = min(_FIRST_WAIT * 2 ** failures[kind], _LONGEST_WAIT)
+            wait = max(wait, backoff * random.uniform(0.7, 1.0))
+            failures[kind] += 1
+            if failures[kind] >= _TRIES[kind] or time.time() + wait > deadline:
+                raise failure
+            time.sleep(wait)
+
+    def _request(self, route: str, asked: dict[str, Any] | None) -> Reply:
+        # Compressing would take the server longer than sending.
+        response = client(os.getpid()).request(
+            "POST" if asked else "GET",
+            f"{self.url.rstrip('/')}/api/v1/{route}",
+            data=asked,
+            headers={"accept-encoding": "identity"} | self.headers,
+        )
+        return Reply(response.status_code, response.headers, response.content)
+
+
+def _span(length: float) -> str:
+    unit, size = ("day", 86400) if length >= 86400 else ("hour", 3600)
+    return f"{(count := round(float(length) / size, 1)):g} {unit}{'s' * (count != 1)}"

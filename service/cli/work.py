@@ -14,6 +14,7 @@ import click
 
 from calibration import online
 from service.compiling import notice as compile_notice
+from service.jobs.pool import end_with_parent
 
 T = TypeVar("T")
 Progress = Callable[[float], None]
@@ -56,7 +57,7 @@ def in_order(tasks: Sequence[Callable[[Progress], T]], what: str) -> Iterator[T]
         online.warm_learning()
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
         pool, coming, ahead = (
-            ProcessPoolExecutor(min(cores, len(tasks)), context),
+            ProcessPoolExecutor(min(cores, len(tasks)), context, end_with_parent),
             deque[Future[T]](),
             4 * cores,
         )

@@ -124,6 +124,10 @@ def named(given: dict[str, str]) -> Series:
     return Series(labels.get("__name__", "") + (f"{{{inner}}}" if inner else ""), labels)
 
 
+def without(series: Series, label: str | None) -> Series:
+    return named(series.labels | {label: ""}) if label and label in series.labels else series
+
+
 def matcher(name: str, value: str) -> str:
     return f"{name if _PLAIN_NAME.fullmatch(name) else _quoted(name)}={_quoted(value)}"
 

@@ -6,6 +6,7 @@ import numpy as np
 import psutil
 import pytest
 
+from service.cli import main
 from tests.rig import faults
 from tests.rig.servers import Service, free_port, until
 from tests.service.cli.command import tocsin
@@ -136,3 +137,9 @@ def test_a_bad_set_up_is_refused_before_anything_starts(tmp_path, flags, words):
     done = tocsin("serve", *flags, cwd=tmp_path)
     assert (done.returncode, words in done.stderr, "secret" in done.stderr) == (1, True, False)
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(("value", "port"), [("tcp://10.0.0.1:8080", None), ("9000", 9000)])
+def test_the_port_variable_that_kubernetes_sets_is_passed_over(monkeypatch, value, port):
+    monkeypatch.setenv("TOCSIN_PORT", value)
+    assert main.serve.make_context("serve", []).params["port"] == port
