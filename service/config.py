@@ -18,6 +18,7 @@ from calibration import CalibrationError
 from calibration.online import Settings, for_group, self_calibrating
 from calibration.terms.quantities import seconds
 from calibration.terms.spec import Duration, Strict, explain
+from service import headers
 from service.errors import SetupError, as_bad_input
 from service.observations import is_group, title
 
@@ -70,6 +71,7 @@ def _pattern(pattern: str) -> str:
 
 HttpUrl = Annotated[str, _url(("http", "https"))]
 Secret = Annotated[str, AfterValidator(_signing_secret)]
+Headers = Annotated[dict[str, str], AfterValidator(headers.checked)]
 Token = Annotated[str, Field(pattern=r"^[!-~]+$")]
 
 
@@ -82,6 +84,7 @@ class Sink(Strict):
     secret: Secret | None = Field(None, repr=False)
     streams: list[str] = ["*"]
     ca_file: Path | None = None
+    headers: Headers = Field({}, repr=False)
 
     @model_validator(mode="before")
     @classmethod
@@ -195,6 +198,7 @@ class Config(Strict):
     streams: list[StreamPattern] = []
     groups: list[GroupPattern] = []
     group_by: list[Annotated[str, Field(min_length=1)]] = Field([], max_length=16)
+    replica_label: str | None = Field(None, min_length=1)
     limits: Limits = Limits()
 
     @model_validator(mode="after")
@@ -209,6 +213,9 @@ class Config(Strict):
         names = [sink.name for sink in self.all_sinks]
         if len(set(names)) < len(names):
             raise ValueError("two sinks have the same name or URL; give each its own name")
+        naming = {"__name__", *(label for pattern in self.all_groups for label in pattern.by)}
+        if self.replica_label in naming:
+            raise ValueError("replica_label is dropped, so it cannot name a metric or a group")
         return self
 
     @property

@@ -134,16 +134,18 @@ def dropped(service, awkward, random):
 @pytest.fixture(scope="session")
 def sinks(tmp_path_factory):
     """A shared service with a sink for each test of delivery, chosen by a stream's name."""
-    with Receiver() as flaky, Receiver() as gone, Receiver() as slack:
+    with Receiver() as flaky, Receiver() as gone, Receiver() as slack, Receiver() as keyed:
+        headers = '{ X-Key = "hidden-key", Webhook-ID = "mine" }'
         nowhere = f"http://127.0.0.1:{free_port()}/hidden-path"
         config = f"""
             sinks = [
                 {{ name = "dead", url = "{nowhere}", streams = ["flaky*"] }},
                 {{ name = "flaky", url = "{flaky.url}", streams = ["flaky*"] }},
+                {{ name = "keyed", url = "{keyed.url}", streams = ["keyed*"], headers = {headers} }},
                 {{ name = "gone", url = "{gone.url}", streams = ["gone*"] }},
                 {{ type = "slack", url = "{slack.url}", streams = ["<*"] }},
             ]
         """
         with Service(tmp_path_factory.mktemp("sinks"), config=config) as service:
-            yield SimpleNamespace(service=service, flaky=flaky, gone=gone, slack=slack)
-    assert "hidden-path" not in service.output
+            yield SimpleNamespace(service=service, flaky=flaky, gone=gone, slack=slack, keyed=keyed)
+    assert "hidden-" not in service.output

@@ -4,6 +4,7 @@ import contextlib
 import gc
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
+from pathlib import Path
 from urllib.parse import parse_qs, quote
 
 from fastapi import FastAPI, Request, Response
@@ -19,6 +20,7 @@ from service.ingest import warm
 from service.intake import remote_write
 from service.jobs.selection import Selection
 from service.jobs.worker import Worker
+from service.store.elections import Elections
 
 
 class Application:
@@ -27,12 +29,13 @@ class Application:
     The ingest routes are called directly, since routing would cost more than all else that they do.
     """
 
-    def __init__(self, config: Config) -> None:
-        self._worker, self._access, self._budget = Worker(config), Access(config), Budget()
+    def __init__(self, config: Config, embedded_in: Path | None = None) -> None:
+        self._worker = Worker(config, embedded_in)
+        self._access, self._budget = Access(config), Budget()
         self._shared = {
             "worker": self._worker,
             "large": self._budget,
-            "selection": Selection(config),
+            "selection": Selection(config, Elections(self._worker.connection)),
         }
         self._routes = routes.build(self._lifespan)
 

@@ -42,6 +42,7 @@ class Target(BaseModel):
 class Plan(BaseModel):
     targets: list[Target]
     idle_seconds: float = Field(description="A series with no value for this long has gone.")
+    replica_label: str | None = Field(None, description="A label that is dropped from names.")
 
 
 class Taught(BaseModel):
@@ -92,7 +93,13 @@ async def plan_backfill(request: Request, worker: TheWorker) -> Response:
             each["sharing"] = count
     for each in targets.values():
         each["settings"] = each["settings"].model_dump(mode="json", exclude_defaults=True)
-    return answer({"targets": list(targets.values()), "idle_seconds": worker.policy.lifetimes.idle})
+    return answer(
+        {
+            "targets": list(targets.values()),
+            "idle_seconds": worker.policy.lifetimes.idle,
+            "replica_label": worker.config.replica_label,
+        }
+    )
 
 
 @router.post(

@@ -18,7 +18,7 @@ async def healthz() -> dict[str, str]:
 @router.get("/readyz")
 async def readyz(worker: TheWorker) -> dict[str, str]:
     """Readiness: Redis would take a commit."""
-    await worker.totals.check_writable()
+    await worker.check_ready()
     return {"status": "ready"}
 
 

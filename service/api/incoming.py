@@ -21,7 +21,6 @@ M = TypeVar("M", bound=BaseModel)
 # Large bodies are read off the event loop, and together may hold only so much of a worker's memory.
 _SMALL = 128 * 1024
 _LARGE_TOTAL = 256 * limits.MIB
-_READ_SECONDS = 120.0
 
 
 class Budget:
@@ -78,20 +77,13 @@ async def raw_body(request: Request, limit: int) -> bytes:
     limits.within(int(declared) if declared.isdigit() else 0, limit, "bytes")
     message = await request.receive()
     parts, size = [message.get("body", b"")], 0
-    if message.get("more_body"):
-        try:
-            async with asyncio.timeout(_READ_SECONDS):
-                while message.get("more_body"):
-                    message = await request.receive()
-                    parts.append(chunk := message.get("body", b""))
-                    size += len(chunk)
-                    limits.within(size + len(parts[0]), limit, "bytes")
-                    if size > _SMALL:
-                        request.scope["large"].take(request, len(chunk))
-        except TimeoutError as error:
-            raise UnavailableError(
-                "The body took too long to arrive. Send smaller requests."
-            ) from error
+    while message.get("more_body"):
+        message = await request.receive()
+        parts.append(chunk := message.get("body", b""))
+        size += len(chunk)
+        limits.within(size + len(parts[0]), limit, "bytes")
+        if size > _SMALL:
+            request.scope["large"].take(request, len(chunk))
     if message["type"] == "http.disconnect":
         raise BadInputError("The body was cut short.") from ClientDisconnect()
     return b"".join(parts)

@@ -13,6 +13,7 @@ from pathlib import Path
 import uvicorn
 
 from service.api.app import Application
+from service.api.protocol import LimitedProtocol
 from service.compiling import notice as compile_notice
 from service.config import Config
 from service.delivery import post
@@ -24,7 +25,7 @@ from service.store.connection import check_at_start
 
 log = logging.getLogger(__name__)
 
-_HANDED_DOWN = "TOCSIN_WORKER_CONFIG"
+_HANDED_DOWN, _EMBEDDED_IN = "TOCSIN_WORKER_CONFIG", "TOCSIN_WORKER_DATA_DIR"
 _DRAIN_SECONDS = 25
 # Longer than clients and proxies keep an idle connection, so that they are the ones to close it.
 _KEEP_ALIVE_SECONDS = 75
@@ -51,9 +52,10 @@ def run(config: Config) -> None:
     with contextlib.ExitStack() as stack:
         url = config.redis_url
         if url is None:
-            directory = config.data_dir or Path("tocsin-data")
+            directory = (config.data_dir or Path("tocsin-data")).expanduser().resolve()
             url = stack.enter_context(embedded.running(directory))
-            log.info("Data is kept in %s", directory.resolve())
+            log.info("Data is kept in %s", directory)
+        os.environ[_EMBEDDED_IN] = "" if config.redis_url else str(directory)
         _check_port(config)
         try:
             check_at_start(url)
@@ -81,6 +83,7 @@ def run(config: Config) -> None:
             access_log=False,
             server_header=False,
             proxy_headers=False,
+            http=LimitedProtocol,
             ws="none",
             lifespan="on",
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
@@ -91,7 +94,11 @@ def run(config: Config) -> None:
 
 def worker() -> Application:
     end_with_parent()
-    return Application(Config.model_validate_json(os.environ[_HANDED_DOWN]))
+    config, directory = (
+        Config.model_validate_json(os.environ[_HANDED_DOWN]),
+        os.environ[_EMBEDDED_IN],
+    )
+    return Application(config, Path(directory) if directory else None)
 
 
 def _check_port(config: Config) -> None:

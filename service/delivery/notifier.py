@@ -169,7 +169,7 @@ class Notifier:
             return post.Refusal("HTTP 410", HTTPStatus.GONE)
         if state.paused_until:
             return post.Refusal(state.error or "paused", None, state.paused_until - time.time())
-        refusal = await post.send(self.client, request(time.time()))
+        refusal = await post.send(self.client, self.sink, request(time.time()))
         if refusal is None:
             await self.breaker.taken()
         else:

@@ -3,10 +3,8 @@
 import asyncio
 import contextlib
 import ssl
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from typing import NamedTuple
 
@@ -15,6 +13,7 @@ import httpx
 from calibration.online import Json
 from service.config import Sink
 from service.errors import SetupError
+from service.headers import retry_after
 
 # The most that Standard Webhooks advises. A receiver that is cut off gets the event again.
 DEADLINE_SECONDS = 30.0
@@ -96,8 +95,9 @@ async def tls_trouble(client: httpx.AsyncClient, url: str) -> str | None:
     return None
 
 
-async def send(client: httpx.AsyncClient, request: Request) -> Refusal | None:
-    headers = {"content-type": "application/json", "user-agent": "tocsin"} | request.headers
+async def send(client: httpx.AsyncClient, sink: Sink, request: Request) -> Refusal | None:
+    headers = {"content-type": "application/json", "user-agent": "tocsin"}
+    headers |= sink.headers | request.headers
     try:
         async with (
             asyncio.timeout(DEADLINE_SECONDS) as deadline,
@@ -111,7 +111,7 @@ async def send(client: httpx.AsyncClient, request: Request) -> Refusal | None:
         return Refusal(_reason(error))
     if response.is_success:
         return None
-    wait = _seconds(response.headers.get("retry-after", "0"))
+    wait = min(retry_after(response.headers), _LONGEST_WAIT)
     return Refusal(f"HTTP {response.status_code}", response.status_code, wait)
 
 
@@ -134,12 +134,3 @@ def _reason(error: BaseException) -> str:
             return f"{TLS_FAILED}: {cause.reason}; check that the sink's port serves https"
         cause = cause.__cause__ or cause.__context__
     return type(error).__name__
-
-
-def _seconds(retry_after: str) -> float:
-    try:
-        if retry_after.replace(".", "", 1).isdigit():
-            return min(float(retry_after), _LONGEST_WAIT)
-        return min(parsedate_to_datetime(retry_after).timestamp() - time.time(), _LONGEST_WAIT)
-    except (ValueError, OverflowError):
-        return 0.0

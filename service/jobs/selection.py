@@ -11,6 +11,7 @@ from service.config import Config
 from service.errors import BadInputError
 from service.intake import remote_write
 from service.intake.remote_write import Key, Series, Written
+from service.memo import Memo
 from service.observations import (
     COUNTERS,
     Batches,
@@ -21,19 +22,29 @@ from service.observations import (
     stream_name,
 )
 from service.pacing import paced
+from service.store.elections import STANDBY, TOOK_OVER, Candidate, Elections
 
 # Watching these would let an alarm cause the next.
 _OWN = ("tocsin_", "tocsin:", "ALERTS")
 _REMEMBERED = 200_000
+# The labels that tell one scraped target from another. Cortex and Mimir name a pair by the first.
+_TARGET = ("cluster", "job", "instance")
 
 
 class Route(NamedTuple):
-    """A series' name, whether it is a stream of its `own`, and its group's key; or why it is dropped."""
+    """A series' name, whether it is a stream of its `own`, and its group's key; or why it is dropped.
+
+    If it comes from one of several replicas, it is taken only while that `candidate` is elected.
+    """
 
     name: str = ""
     own: bool = False
     group: str = ""
     reason: str = ""
+    candidate: Candidate | None = None
+
+
+_OTHER_REPLICA = Route(reason="other_replica")
 
 
 class Routed(NamedTuple):
@@ -59,17 +70,20 @@ def _places(words: tuple[str, ...]) -> Iterable[tuple[str, Sequence[int]]]:
 class Selection:
     """Prometheus sends the same series all day, so each is decided once."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
-        self._known: dict[Key, Route] = {}
+    def __init__(self, config: Config, elections: Elections) -> None:
+        self._config, self._elections = config, elections
+        copies = 2 if config.replica_label else 1
+        self._known = Memo[Key, Route](copies * max(_REMEMBERED, config.limits.streams))
         self.warned = False
 
     async def routed(self, written: Written) -> Routed:
+        routes = await self._routes(written.keys)
+        if self._config.replica_label:
+            routes, written = await self._elected(routes, written)
         keys, owners, values, times, ended = written
-        routes = await self._routes(keys)
         if not routes:
             return Routed(grouped([], values, times), {}, {}, Counter())
-        names, own, groups, reasons = zip(*routes, strict=True)
+        names, own, groups, reasons, _ = zip(*routes, strict=True)
         mine, gone = np.array(own)[owners], [names[i] for i in ended if own[i]]
         batches = grouped(
             [names[i] for i in owners[mine].tolist()], values[mine], times[mine], gone
@@ -92,33 +106,66 @@ class Selection:
                 members, places[owners[mine]], values[mine], times[mine], stale
             )
             found.keys[group] = keys[series[0]]
-        for i in ended:
-            self._known.pop(keys[i], None)
         return found
 
     async def _routes(self, keys: list[Key]) -> list[Route]:
         known = list(map(self._known.get, keys))
         if None in known:
-            if len(self._known) >= _REMEMBERED:
-                self._known.clear()
             async for i in paced([i for i, route in enumerate(known) if route is None]):
                 try:
-                    known[i] = self._known[keys[i]] = self.route(remote_write.identify(keys[i]))
+                    known[i] = self._known.keep(keys[i], self.route(remote_write.identify(keys[i])))
                 except BadInputError:  # it may be of any size, so it is not kept
                     known[i] = Route(reason="invalid")
         return known  # type: ignore[return-value]
 
-    def route(self, series: Series) -> Route:
+    async def _elected(self, routes: list[Route], written: Written) -> tuple[list[Route], Written]:
+        """With a standby's series dropped, and a gap before a stream's first sample from a new replica.
+
+        A counter has no rate across that gap, since the two replicas' totals need not agree.
+        """
+        candidates = [route.candidate for route in routes]
+        standing = await self._elections.heard(list(dict.fromkeys(filter(None, candidates))))
+        standings = [each and standing[each] for each in candidates]
+        routes = [
+            _OTHER_REPLICA if each == STANDBY else route
+            for route, each in zip(routes, standings, strict=True)
+        ]
+        if TOOK_OVER not in standing.values():
+            return routes, written
+        keys, owners, values, times, ended = written
+        changed = [i for i, s in enumerate(standings) if s == TOOK_OVER and not routes[i].group]
+        series, firsts = np.unique(owners, return_index=True)
+        gaps = firsts[np.isin(series, changed)]
+        return routes, Written(
+            keys,
+            np.insert(owners, gaps, owners[gaps]),
+            np.insert(values, gaps, np.nan),
+            np.insert(times, gaps, times[gaps]),
+            ended,
+        )
+
+    def route(self, sent: Series) -> Route:
+        series = remote_write.without(sent, self._config.replica_label)
         if stream_name(series.name).startswith(_OWN):
             return Route(reason="own_metric")
         own, pattern = self._own_settings(series) is not None, self._config.group_for(*series)
-        if pattern is None:
-            return Route(series.name, own, reason="" if own else "not_selected")
-        name = remote_write.named({label: series.labels[label] for label in pattern.by}).name
-        return Route(series.name, own and pattern.members_alarm, group_key(stream_name(name)))
+        if pattern is None and not own:
+            return Route(series.name, reason="not_selected")
+        # No label need say which pair a series is from, so each stream has its own election. A group's
+        # members have one for each target, whose samples must keep their common timestamp.
+        group, subject = "", series.name
+        if pattern is not None:
+            name = remote_write.named({label: series.labels[label] for label in pattern.by}).name
+            own, group = own and pattern.members_alarm, group_key(stream_name(name))
+            subject = repr([group, *map(series.labels.get, _TARGET)])
+        replica = sent.labels.get(self._config.replica_label or "")
+        return Route(
+            series.name, own, group, "", Candidate.of(subject, replica) if replica else None
+        )
 
     def origin(self, name: str, series: Series) -> tuple[dict[str, str], Settings | None]:
         """The labels and settings with which a series starts its stream, or its group."""
+        series = remote_write.without(series, self._config.replica_label)
         if is_group(name) and (pattern := self._config.group_for(*series)):
             return {label: series.labels[label] for label in pattern.by}, pattern.settings[False]
         return series.labels, self._own_settings(series)

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import math
 from collections.abc import AsyncIterator
+from pathlib import Path
 
 from calibration.terms.quantities import seconds
 from service.config import Config
@@ -28,13 +29,14 @@ _SILENCES_AT_ONCE = 200
 
 
 class Worker:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, embedded_in: Path | None = None) -> None:
+        """`embedded_in` is the data directory, if the Redis is the embedded server."""
         assert config.redis_url is not None
         limits, sinks = config.limits, config.all_sinks
         self.config, self.address = config, config.address
         # Held while new streams are counted against the limit and started.
         self.starting = asyncio.Lock()
-        self.connection = Connection(config.redis_url)
+        self.connection = Connection(config.redis_url, embedded_in)
         self.reader, self.totals = Reader(self.connection), Totals(self.connection)
         self.policy = Policy(
             lambda stream: [sink.name for sink in sinks if sink.takes(stream)],
@@ -91,10 +93,15 @@ class Worker:
                 await asyncio.gather(*tasks, return_exceptions=True)
                 await loops.attempt(self.counters.flush())
 
+    async def check_ready(self) -> None:
+        """Raise unless the store would take a commit."""
+        self.connection.check_disk()
+        await self.totals.check_writable()
+
     async def _watch_store(self) -> None:
         """Say in the log when Redis goes and comes back, and what is at risk in it."""
         try:
-            await self.totals.check_writable()
+            await self.check_ready()
         except UnavailableError as error:
             if self._trouble in (None, "starting"):
                 log.error("%s", error)

@@ -12,6 +12,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.resources import files
+from pathlib import Path
 from typing import Any, TypeVar
 
 from redis import exceptions
@@ -21,7 +22,7 @@ from redis.backoff import NoBackoff
 
 from calibration.formats import FORMAT
 from service.errors import NoRoomError, UnavailableError
-from service.store import codec, keys, requirements
+from service.store import codec, disk, keys, requirements
 
 _TIMEOUT_SECONDS = 3.0
 # A cluster's client looks for a new primary only after a timeout of its own, so that must come first.
@@ -53,11 +54,12 @@ class Script:
 
 _STAMP = Script("stamp", "allow-oom")
 _DENIED = Script("denied", "no-writes")
+_LAST_KEY = Script("last_key", "no-writes")
 
 
 class Connection:
-    def __init__(self, url: str) -> None:
-        self._url = url
+    def __init__(self, url: str, embedded_in: Path | None = None) -> None:
+        self._url, self._embedded_in = url, embedded_in
         self._client: Redis | RedisCluster | None = None
         self._connecting = asyncio.Lock()
         self.failed_at = 0.0  # by the event loop's clock
@@ -95,6 +97,11 @@ class Connection:
     async def close(self) -> None:
         if self._client:
             await self._client.aclose()
+
+    def check_disk(self, needed: int = disk.LEAST) -> None:
+        """Raise if the embedded server has less room than this."""
+        if self._embedded_in and (shortage := disk.shortage(self._embedded_in, needed)):
+            raise UnavailableError(shortage)
 
     async def risks(self) -> list[str]:
         """How this Redis could lose what it is given."""
@@ -148,6 +155,8 @@ class Connection:
                 return result
         except _FAILURES as error:
             self.failed_at = asyncio.get_running_loop().time()
+            if isinstance(error, exceptions.ConnectionError | OSError):
+                self.check_disk(disk.AMPLE)  # the server stops when it cannot write
             full = isinstance(error, exceptions.OutOfMemoryError)
             raise (NoRoomError if full else UnavailableError)(_explain(error)) from error
 
@@ -173,6 +182,8 @@ class Connection:
                     codec.check(stored, "The data in Redis")
                     if stored is None or int(stored) < FORMAT:  # older releases now stay out
                         await client.execute_command("EVAL", _STAMP.source, 1, keys.FORMAT, FORMAT)
+                    if client is server:
+                        await requirements.check_unsharded(server, _LAST_KEY.source)
                 except BaseException:
                     await client.aclose()
                     raise

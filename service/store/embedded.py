@@ -27,12 +27,17 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from service.errors import SetupError
+from service.store import disk
 
 log = logging.getLogger(__name__)
 
 _LONGEST_SOCKET_PATH = 100  # bytes; systems allow 104 or 108
 _STOP_SECONDS = 60.0
 _PR_SET_PDEATHSIG = 1
+# How the server ends when it cannot write its file, or read it.
+_FAILED = (1, -signal.SIGXFSZ)
+# After such an end it is started again once there is more room, or else after a wait that doubles.
+_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.2, 30.0
 _DURABLE = {
     "port": "0",
     "unixsocketperm": "600",
@@ -71,10 +76,7 @@ def running(directory: Path) -> Iterator[str]:
             ours = stack.enter_context((directory / "tocsin.lock").open("a"))
             servers = stack.enter_context((directory / "valkey.lock").open("a+"))
         except OSError as error:
-            raise SetupError(
-                f"The data directory {directory} cannot be used: {error.strerror}. Choose another "
-                "with --data-dir."
-            ) from error
+            raise _unusable(directory, error) from error
         if not _locked(ours, 1.0):
             raise SetupError(
                 f"The data directory {directory} is in use by another Tocsin. Stop that one, or "
@@ -85,14 +87,21 @@ def running(directory: Path) -> Iterator[str]:
         if len(os.fsencode(socket)) > _LONGEST_SOCKET_PATH:
             socket = Path(tempfile.mkdtemp(prefix="tocsin-", dir="/tmp")) / "valkey.sock"
             stack.callback(shutil.rmtree, socket.parent, ignore_errors=True)
-        servers.truncate(0)
-        servers.write(str(socket))
-        servers.flush()
+        try:
+            servers.truncate(0)
+            os.write(servers.fileno(), os.fsencode(socket))
+        except OSError as error:
+            raise _unusable(directory, error) from error
         server = _Supervisor(directory, socket, servers.fileno())
         stack.callback(server.stop)
         server.start()
         server.wait_until_ready()
         yield f"unix://{quote(str(socket))}"
+
+
+def _unusable(directory: Path, error: OSError) -> SetupError:
+    remedy = disk.shortage(directory, disk.LEAST) or "Choose another with --data-dir."
+    return SetupError(f"The data directory {directory} cannot be used: {error.strerror}. {remedy}")
 
 
 def _locked(file: IO[str], seconds: float) -> bool:
@@ -133,7 +142,9 @@ class _Supervisor(threading.Thread):
         self._libc = ctypes.CDLL(None) if sys.platform == "linux" else None
 
     def run(self) -> None:
+        pause = 1.0
         while not self._stopping.is_set():
+            began, status = time.monotonic(), 1
             try:
                 self._process = subprocess.Popen(
                     self._command,
@@ -144,14 +155,37 @@ class _Supervisor(threading.Thread):
                     start_new_session=True,  # Ctrl-C must reach the service first, to let it drain
                     preexec_fn=self._end_with_parent,
                 )
-                outcome = f"status {self._process.wait()}"
+                outcome = f"status {(status := self._process.wait())}"
                 with contextlib.suppress(OSError):  # a child that was rewriting its file
                     os.killpg(self._process.pid, signal.SIGKILL)
             except OSError as error:
                 outcome = str(error)
             self._died.set()
-            if not self._stopping.wait(0.2):
+            for unfinished in self._directory.glob("temp-rewriteaof-*.aof"):
+                with contextlib.suppress(OSError):  # it may be what filled the disk
+                    unfinished.unlink()
+            if status in _FAILED and not self._stopping.wait(_PAUSE_SECONDS):
+                pause = 1.0 if time.monotonic() - began > _LONGEST_PAUSE_SECONDS else pause
+                self._wait_after_failure(outcome, pause)
+                pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+            if not self._stopping.wait(_PAUSE_SECONDS):
                 log.warning("The embedded server stopped (%s). Starting it again.", outcome)
+
+    def _wait_after_failure(self, outcome: str, seconds: float) -> None:
+        """Each start reads all the data, so on a full disk it is not tried at all."""
+        cause = disk.shortage(self._directory, disk.AMPLE) or self._last_words()
+        log.error("The embedded server in %s failed (%s). %s", self._directory, outcome, cause)
+        had, deadline = disk.room(self._directory), time.monotonic() + seconds
+        while not self._stopping.wait(_PAUSE_SECONDS):
+            room = disk.room(self._directory)
+            if room >= disk.LEAST and (room >= had + disk.LEAST or time.monotonic() >= deadline):
+                return
+
+    def _last_words(self) -> str:
+        output, last = self._directory / "valkey.log", []
+        with contextlib.suppress(OSError):
+            last = output.read_text(errors="replace").splitlines()[-2:]
+        return f"{' '.join(last)} See {output}."
 
     def _end_with_parent(self) -> None:
         if self._libc:
@@ -163,9 +197,8 @@ class _Supervisor(threading.Thread):
             with contextlib.suppress(redis.RedisError, OSError), _client(self._socket) as client:
                 client.dbsize()
                 return
-        output = self._directory / "valkey.log"
-        last = output.read_text(errors="replace").splitlines()[-2:] if output.exists() else []
-        raise SetupError(f"The embedded server did not start: {' '.join(last)} See {output}.")
+        cause = disk.shortage(self._directory, disk.LEAST) or self._last_words()
+        raise SetupError(f"The embedded server did not start: {cause}")
 
     def stop(self) -> None:
         self._stopping.set()

@@ -125,6 +125,11 @@ def failed_order(shard: int, sink: str) -> str:
     return f"{_PREFIXES[shard]}failed-order:{sink}"
 
 
+def election(shard: int, digest: str) -> str:
+    """Which replica of a Prometheus is heard for a stream or a target, and when it last was."""
+    return f"{_PREFIXES[shard]}election:{digest}"
+
+
 def sink_state(sink: str) -> str:
     """Hash of what a sink has asked of all its senders: to wait, or to stop."""
     return f"tocsin:sink:{sink}"

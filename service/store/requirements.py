@@ -7,6 +7,7 @@ may hold a password.
 import contextlib
 import inspect
 import json
+import re
 import socket
 import ssl
 from typing import Any
@@ -44,6 +45,7 @@ _KEYS = (
 )
 _GRANT = "Give the Redis user: ~tocsin:* +@all -@dangerous"
 _PROBE_SECONDS = 1.0
+_ACROSS_SHARDS = re.compile(r"slot|shard|cross|same (node|server|backend)", re.IGNORECASE)
 
 
 def check_url(url: str) -> None:
@@ -112,6 +114,26 @@ async def check_permissions(client: Redis | RedisCluster, script: str) -> None:
     if denied := await client.execute_command("EVAL", script, 1, keys.FORMAT, commands):
         lacking = ", ".join(list(asked)[position - 1] for position in denied)
         raise UnavailableError(f"Redis's ACL does not let this user use {lacking}. {_GRANT}")
+
+
+async def check_unsharded(client: Redis, script: str) -> None:
+    """Raise if what passes for one server is several behind a proxy. `keys.FORMAT` must be set.
+
+    Such a proxy refuses a script with keys of several shards, or runs it where its first key is.
+    """
+    places = [keys.totals(shard) for shard in range(keys.SHARDS)]
+    probes = client.pipeline(transaction=False)
+    for first in places:
+        probes.execute_command("EVAL", script, len(places) + 2, first, *places, keys.FORMAT)
+    for reply in await probes.execute(raise_on_error=False):
+        if isinstance(reply, exceptions.RedisError) and not _ACROSS_SHARDS.search(str(reply)):
+            raise reply
+        if not isinstance(reply, bytes):
+            raise UnavailableError(
+                "This Redis is sharded behind a proxy, so a script cannot use keys of several slots, "
+                "as Tocsin's do. Use a database with one shard, or one that speaks Redis Cluster's "
+                "protocol."
+            )
 
 
 def lasting_fault(error: BaseException | None) -> str | None:

@@ -1,3 +1,9 @@
+import pytest
+
+from service import config
+from service.errors import SetupError
+
+
 def test_a_pattern_can_keep_a_stream_from_starting(guarded):
     answer = guarded.post("/v1/observations", [{"stream": "no.1", "value": 1}])
     assert answer["errors"][0]["status"] == 404
@@ -6,3 +12,22 @@ def test_a_pattern_can_keep_a_stream_from_starting(guarded):
 def test_a_pattern_gives_a_new_stream_its_settings(guarded):
     guarded.post("/v1/observations", [{"stream": "b", "value": 1}])
     assert guarded.status("b")["next_fit_at_index"] == 77
+
+
+@pytest.mark.parametrize(
+    ("headers", "words"),
+    [
+        ({"Key": "hidden\r\nOther: 1"}, "value of Key"),
+        ({"Key: hidden": ""}, "name must be"),
+        ({"Content-Length": "1"}, "set for each request"),
+    ],
+)
+def test_a_sinks_bad_header_is_refused_without_its_value(headers, words):
+    with pytest.raises(SetupError, match=words) as raised:
+        config.load(None, {"sinks": [{"url": "http://localhost", "headers": headers}]})
+    assert "hidden" not in str(raised.value)
+
+
+def test_groups_cannot_be_named_by_the_replica_label():
+    with pytest.raises(SetupError, match="replica_label"):
+        config.load(None, {"replica_label": "replica", "group_by": ["job", "replica"]})

@@ -17,3 +17,12 @@ def test_a_recovery_is_sent_under_the_alarms_id(service, hook, dropped, random):
 def test_an_event_is_signed(hook, secret, dropped):
     until(lambda: hook.events(dropped.name))
     assert Webhook(secret).verify(hook.requests[-1].body, hook.requests[-1].headers)
+
+
+def test_a_sinks_headers_are_sent_to_it_and_shown_nowhere(sinks, linear, random):
+    sinks.service.calibrate("keyed", random.normal(size=200), **linear)
+    sinks.service.send("keyed", [9.0] * 5)
+    headers = until(lambda: sinks.keyed.requests)[0].headers
+    assert (headers["x-key"], headers["webhook-id"] == "mine") == ("hidden-key", False)
+    shown = [sinks.service.http.get(path).text for path in ("/v1/sinks", "/metrics")]
+    assert "hidden-key" not in "".join([*shown, sinks.service.output])

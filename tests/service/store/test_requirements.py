@@ -11,6 +11,7 @@ from service.store import embedded, requirements
 from service.store.connection import check_at_start
 from tests.rig.certificates import self_signed
 from tests.rig.clusters import cluster
+from tests.rig.proxies import proxy
 from tests.rig.servers import Process, Receiver, Redis, Service, free_port, until
 from tests.service.cli.command import tocsin
 
@@ -97,6 +98,18 @@ def test_an_acl_that_lacks_what_we_need_is_refused(server, rules, words):
 
 def test_a_wrong_password_is_refused(server):
     assert "password" in refusal(as_user(server, SAFE).replace(PASSWORD, f"{PASSWORD}2"))
+
+
+@pytest.mark.parametrize("strict", [True, False])
+def test_shards_behind_a_proxy_are_refused(server, strict):
+    server.client.flushall()
+    with proxy(server.port, 2, strict) as url:
+        assert "sharded behind a proxy" in refusal(url)
+
+
+def test_one_server_behind_a_proxy_is_accepted(server):
+    with proxy(server.port, 1, False) as url:
+        check_at_start(url)
 
 
 def test_a_sentinel_is_refused(tmp_path):
