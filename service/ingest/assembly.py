@@ -9,7 +9,7 @@ The group's present is the median of its members' clocks, so no one member can m
 | `taken`, `due` | that of its last sample in a row, and when its next is expected |
 | `interval` | its usual time between samples |
 | `turn` | the count of scrapes at its latest sample, which says who is reporting, whatever their clocks |
-| `total`, `adjusted`, `row_time` | for a `counter`: its last reading, what stood for that in its row, and when |
+| `total`, `adjusted`, `row_time` | for a `counter`: its last reading, what its row held, and when |
 | `strays` | the requests in a row that were all from far behind `taken` |
 """
 
