@@ -87,7 +87,8 @@ def placed(
                     sample.value = _at_row_time(clock, sample.value, sample.time, time)
                 awaited = nexts[m] > closed and clock.last != -np.inf
                 clock.taken = sample.time
-                clock.due = sample.time + 0.75 * clock.interval if awaited else np.inf
+                interval = usual if usual / 3 <= clock.interval < 2 * usual else clock.interval
+                clock.due = sample.time + 0.75 * interval if awaited else np.inf
             elif nexts[m] == np.inf and clock.due < earliest + width:
                 clock.due = np.inf  # it is waited for only once
         stamps[rows], closed, rows = time, time, rows + 1
