@@ -189,8 +189,9 @@ def _file(
         ((key, batch),) = batches.items()
         return _outcome({name: _series(name, batch, rows[key], how, progress)})
     done, how = dict[str, Shown | str](), _among(how, len(batches))
+    wide = len({own[0] for own in rows.values()}) < len(rows)  # its series share their rows
     for i, (name, batch) in enumerate(batches.items()):
-        own, start = online.from_first_value(batch) if len(tables) > 1 else (batch, 0)
+        own, start = online.from_first_value(batch) if wide else (batch, 0)
         done[name] = _series(name, own, rows[name][start:], how, _part(progress, i, len(tables)))
     return _outcome(done | dict.fromkeys(passed_over, "It holds no numbers."))
 
