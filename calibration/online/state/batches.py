@@ -1,7 +1,9 @@
 """Observations as a detector takes them, and the names of streams and groups."""
 
+from typing import TypeVar
+
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from calibration.terms.distribution import Floats
 from calibration.terms.errors import CalibrationError
@@ -28,19 +30,15 @@ class Batch(Struct, frozen=True, gc=False):
     missing: int = 0
     unit: str = ""  # as a file wrote it beside the values
     ended: bool = False  # its sender says that the series has gone
+    out_of: Floats | None = None  # each value's denominator
 
     def split(self, size: int, sort: bool) -> tuple["Batch", "Batch"]:
         """The first values and the others, as given or in the order of their timestamps."""
-        values, times = self.values, self.times
-        if sort and np.any(times[1:] < times[:-1]):
-            order = np.argsort(times, kind="stable")
-            values, times = values[order], times[order]
-        missing = min(self.missing, int(np.isnan(values[:size]).sum()))
+        first, rest = _split(self, size, sort)
+        missing = min(self.missing, int(np.isnan(first.values).sum()))
         return (
-            Batch(
-                values[:size], times[:size], missing, self.unit, self.ended and size >= len(values)
-            ),
-            Batch(values[size:], times[size:], self.missing - missing, self.unit, self.ended),
+            structs.replace(first, missing=missing, ended=self.ended and not len(rest.values)),
+            structs.replace(rest, missing=self.missing - missing),
         )
 
 
@@ -51,13 +49,24 @@ class Frame(Struct, frozen=True, gc=False):
     values: Floats
     times: Floats = NO_TIMES
     ended: bool = False
+    out_of: Floats | None = None
 
     def split(self, size: int, sort: bool) -> tuple["Frame", "Frame"]:
-        order = np.argsort(self.times, kind="stable") if sort and len(self.times) else slice(None)
-        values, times = self.values[order], self.times[order]
-        return Frame(self.names, values[:size], times[:size]), Frame(
-            self.names, values[size:], times[size:]
-        )
+        return _split(self, size, sort)
+
+
+Sent = TypeVar("Sent", Batch, Frame)
+
+
+def _split(sent: Sent, size: int, sort: bool) -> tuple[Sent, Sent]:
+    if sort and np.any(sent.times[1:] < sent.times[:-1]):
+        sent = _rows(sent, np.argsort(sent.times, kind="stable"))
+    return _rows(sent, slice(size)), _rows(sent, slice(size, None))
+
+
+def _rows(sent: Sent, rows: slice | np.ndarray) -> Sent:
+    out_of = None if sent.out_of is None else sent.out_of[rows]
+    return structs.replace(sent, values=sent.values[rows], times=sent.times[rows], out_of=out_of)
 
 
 def named_as_counter(name: str) -> bool:

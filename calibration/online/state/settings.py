@@ -41,6 +41,7 @@ class Settings(Spec):
         description="Up to 16. Default: up, down and spread.",
     )
     adapt: bool = Field(False, description="Follow the stream's history, or hold the baseline.")
+    peers: bool = Field(False, description="For a group: judge its members against each other.")
     silence: Duration | None = Field(None, description="Alarm when no data comes for this long.")
     expire: Duration | None = Field(None, description="Delete it after this long with no data.")
     order: Literal["timestamp", "arrival"] = Field(
