@@ -32,7 +32,14 @@ from service.store.reader import Summary
 router = APIRouter(tags=["operate"])
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-_DROP_REASONS = ("not_selected", "own_metric", "stream_limit", "invalid", "other_replica")
+_DROP_REASONS = (
+    "not_selected",
+    "own_metric",
+    "stream_limit",
+    "too_sparse",
+    "invalid",
+    "other_replica",
+)
 _SAMPLES_AT_ONCE = 50
 _PER_STREAM = {
     "alarm_active": "1 while the stream has an open alarm.",

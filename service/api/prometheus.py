@@ -58,9 +58,10 @@ async def write(request: Request) -> Response:
     async def observe(sent: Mapping[str, Sent]) -> None:
         for name, answer in zip(sent, await changes.observe(worker, sent, starting), strict=True):
             if isinstance(answer, TocsinError):
-                worker.counters.dropped("stream_limit", len(sent[name].values))
+                reason = "too_sparse" if isinstance(answer, TooLargeError) else "stream_limit"
+                worker.counters.dropped(reason, len(sent[name].values))
                 if not selection.warned:
-                    log.warning("Remote write is dropping new series. %s", answer)
+                    log.warning("Remote write is dropping samples. %s", answer)
                     selection.warned = True
 
     # Both are queued at once, so that neither waits for the other or fails with it.

@@ -19,7 +19,7 @@ from service.cli import work
 from service.cli.source import Prometheus, client, is_selector
 from service.cli.work import Progress
 from service.errors import BadInputError, SetupError, TocsinError
-from service.intake import remote_write
+from service.intake import limits, remote_write
 from service.intake.answers import PartialError
 from service.intake.remote_write import Series
 from service.lifecycle.presence import Lifetimes
@@ -169,9 +169,12 @@ def _teach(
         return GONE
     try:
         grouped = target["kind"] == "group"
+        # Members that have gone would only give up their places, after making every row wider.
+        left = times[-1] - lifetimes.idle_after(np.ptp(times) / len(times))
+        batches = {member: own for member, own in batches.items() if own.times[-1] >= left}
         key, sent = (
             group_key(name) if grouped else name,
-            aligned(batches) if grouped else batches[name],
+            aligned(batches, limits.FILE_PLACES) if grouped else batches[name],
         )
         past = online.learn_past(key, target["labels"], sent, shared, time.time()) | {
             "settings": target["settings"]

@@ -171,7 +171,7 @@ def _file(
         name = "stdin" if file == "-" else Path(file).name.encode(errors="replace").decode()
         batches = {key: each.batch for key, each in tables.items()}
         if how.group:
-            frame, places = aligned(batches), next(iter(rows.values()))
+            frame, places = aligned(batches, limits.FILE_PLACES), next(iter(rows.values()))
             return _outcome(
                 {
                     name: _series(
@@ -218,7 +218,7 @@ def _query(source: Prometheus, query: str, step: str | None, how: _How) -> Outco
             batches = source.evaluated(query, duration(step or _USUAL_STEP, "--step"), progress)
     source.warn_if_short(first for batch in batches.values() for first in batch.times[:1])
     sent: Mapping[str, Batch | Frame] = (
-        {query[:200]: aligned(batches)} if how.group and batches else batches
+        {query[:200]: aligned(batches, limits.FILE_PLACES)} if how.group and batches else batches
     )
     replays = [
         partial(_series, name, each, None, _sharing(how, len(sent))) for name, each in sent.items()

@@ -15,6 +15,7 @@ BULK_RECORDS = 100_000
 LABELS = 64
 COLUMNS = 16_384  # as many as a spreadsheet has
 FILE_SERIES = 20_000
+FILE_PLACES = 200_000_000  # in the rows that a command makes of a group's series
 NAMES = 500 * FILE_SERIES  # characters, in the names that are joined from a key and a header
 
 

@@ -231,3 +231,17 @@ def test_the_readmes_way_from_a_prometheus_ends_in_an_alarm(tmp_path, program):
         assert service.get("/v1/alarms")["alarms"][0]["members"][0]["stream"].startswith(
             "node_load1"
         )
+
+
+def test_a_group_whose_members_come_and_go_is_taught(tmp_path, program, random):
+    program("prometheus")
+    times = time.time() // 60 * 60 - 60 * np.arange(2000)[::-1]
+    spans = [times] * 5 + np.split(times, 200)
+    series = [
+        ({"__name__": "load", "job": "ci", "pod": str(i)}, random.normal(size=len(own)), own)
+        for i, own in enumerate(spans)
+    ]
+    with Past(tmp_path / "past", series) as past, Service(tmp_path, "--group-by", "job") as service:
+        done = tocsin("backfill", "--prometheus", past.url, "--query", "load", "--to", service.url)
+        assert "1 taught" in done.stdout, done.stderr
+        assert service.get("/v1/groups")["groups"][0]["members_watched"] == 5

@@ -158,3 +158,10 @@ def test_a_shared_level_is_divided_among_all_the_files(directory):
 def test_a_level_is_given_only_one_way(directory):
     done = tocsin("replay", "a.csv", "--every", "1d", "--arl0", 100, cwd=directory)
     assert (done.returncode, "not both" in done.stderr) == (2, True)
+
+
+def test_an_empty_cell_at_the_start_of_a_long_files_series_is_missing(tmp_path, random):
+    lines = [f"{1e9 + 60 * i},{host},{random.normal()}" for i in range(99) for host in "ab"]
+    (tmp_path / "long.csv").write_text("\n".join(["time,host,value", "1e9,a,", *lines[1:]]))
+    found = json.loads(tocsin("replay", tmp_path / "long.csv", "--json").stdout)
+    assert found["skipped"]["missing"] == 1
