@@ -213,7 +213,7 @@ def _settled(data: Prepared, memory: Memory, tracking: Tracking, before: Floats)
     peaks, move = memory.peaks, ranks.median(channels[Channel.MOVE])
     high, low = (peaks.usual(each, 2) for each in (Score.NOISE, Score.STEADINESS))
     doubt, factor = 1 + 3 / math.sqrt(channels.shape[1]), move * math.sqrt(low / (high or np.inf))
-    rough = max(peaks.usual(Score.ROUGHNESS, 2) / 1.3, 1e-100)
+    rough = max(peaks.usual(Score.ROUGHNESS, 2) / 1.3, _resolution(memory, data))
     if move > doubt * max(high, rough):
         factor = min(factor or np.inf, 1.3 * move / rough)
         peaks = peaks.scaled(factor, range(Score.REPEATS)).scaled(1 / factor, [Score.STEADINESS])
