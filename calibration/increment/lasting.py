@@ -76,7 +76,11 @@ def step(
     further, nearer = (ranks.median(np.abs(levels[lag:] - levels[:-lag])) for lag in (7, 1))
     doubt = 1 + 5 * tuning.HELD / len(levels)
     drift = tuning.STEP_DRIFTS * doubt * np.sqrt(strictness) * (further - 0.75 * nearer)
-    edge = max(max(high, np.sort(levels)[-tuning.HELD]) + margin, median + drift)
+    held = max(high, np.sort(levels)[-tuning.HELD])
+    edge = max(held + margin, median + drift)
+    # What is never negative cannot fall further than to nothing, however far it rises.
+    if side < 0 <= kept.min() and resolution < -held / 2 > -edge:
+        edge, margin = held / 2, min(margin, -held / 4)
     after = Law(sample.values + side * (edge + margin - low), sample.weights, sample.size)
     return _solved(sample, after, [side * (edge - margin), side * (edge + margin)], side * edge)
 
