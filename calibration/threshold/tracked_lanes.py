@@ -101,11 +101,9 @@ class Evidence:
     def is_independent(self, score: Score) -> bool:
         """Whether a sum's values pass for independent, from one to the next and over the long past."""
         swelling = score > Score.DOWN and self.swelling > 0
-        second = np.sort(np.nan_to_num(self.peaks.heights[score] * (self.peaks.incident == 0)))[
-            -2:
-        ][0]
-        low = second < 1.5 * math.log(self.peaks.observations) + 3
-        return low and not swelling and self.dependence[CHANNELS[score]] < 1.5
+        low = self.reached(score, twice=True) < 1.5 * math.log(self.peaks.observations) + 3
+        bursting = self.repeating > 0.5 and not self.is_count
+        return low and not (swelling or bursting) and self.dependence[CHANNELS[score]] < 1.5
 
     @cached_property
     def swelling(self) -> float:
@@ -122,10 +120,17 @@ class Evidence:
             np.minimum(far, rarity.incidents(self.peaks.observations, self.level.spacing) // 1)
         )
 
-    def reached(self, score: Score) -> float:
-        """The height that it has reached in ordinary life, or twice in what were no clear incidents."""
-        ranked = np.sort(np.nan_to_num(self.peaks.separate[score]))
-        return float(max(ranked[-2 - int(self.clear[score]) :][0], self.peaks.ordinary[score]))
+    def reached(self, score: Score, twice: bool = False) -> float:
+        """The height that it has reached twice in what were no clear incidents, or once in ordinary life."""
+        second = np.sort(np.nan_to_num(self.peaks.separate[score]))[-2 - int(self.clear[score]) :][
+            0
+        ]
+        return float(second if twice else max(second, self.peaks.ordinary[score]))
+
+    @cached_property
+    def is_count(self) -> bool:
+        """Whether it mostly repeats one value, and never goes more than a few steps from it."""
+        return self.repeating > 0.5 and self.reached(Score.RANGE) < 4 * self.resolution
 
 
 def strictness(levels: Floats | float) -> Floats:
@@ -323,7 +328,7 @@ def _heights(evidence: Evidence, score: Score, gain: float) -> Floats:
         light = independent or evidence.reached(score) < math.log(evidence.peaks.observations) + 2
         share, slowness = share if shift else tuning.NOISE_SHARE, evidence.slowness(score)
         if shift and independent:
-            share = tuning.COUNT_SHARE if evidence.repeating > 0.5 else tuning.WANDER_SHARE / 2
+            share = tuning.COUNT_SHARE if evidence.is_count else tuning.WANDER_SHARE / 2
         heights = evidence.limits(score, share, SUM_TAIL if light and shift else LIGHT_TAIL)
         heights = np.maximum(heights, gain * min(tuning.LEAST_RUN * slowness, tuning.STEP_RUNS[1]))
         if not light:
