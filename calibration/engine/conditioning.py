@@ -8,6 +8,7 @@ import numpy as np
 
 from calibration.engine import tracking
 from calibration.engine.channels import LONE, channels, local
+from calibration.engine.comparison import Comparison
 from calibration.engine.layout import BIN, HEADER, SHIFT
 from calibration.engine.panel import Panel
 from calibration.engine.relevance import Relevance
@@ -38,7 +39,7 @@ class Conditioning:
 
     Past residuals are remembered only within `lag_range`. An innovation outside `lone_range` with no
     other just before it is screened: it is replaced by what was expected. With `tracking`, that
-    takes the place of all else but the calendar. So does a group's `panel`.
+    takes the place of all else but the calendar. So does a group's `panel`, or a `comparison`.
     """
 
     location: float = 0.0
@@ -52,6 +53,7 @@ class Conditioning:
     calendar: Calendar | None = None
     tracking: Tracking | None = None
     panel: Panel | None = None
+    comparison: Comparison | None = None
 
     def header(self) -> Record:
         header: Record = np.zeros(1, HEADER)
@@ -61,7 +63,7 @@ class Conditioning:
         header["lag_low"], header["lag_high"] = self.lag_range
         header["lone_low"], header["lone_high"] = self.lone_range or (-np.inf, np.inf)
         header["shifts"], header["tracked"] = len(self._shifts), self.tracking is not None
-        header["grouped"] = self.panel is not None
+        header["grouped"], header["compared"] = self.takes_rows, self.comparison is not None
         header["noise"] = self.noise
         header["fading"] = bool(self.tracking) / FADING_SPAN + bool(self.panel) / GROUP_FADING_SPAN
         if self.season:
@@ -74,14 +76,22 @@ class Conditioning:
         table = self.tracking.packed() if self.tracking else b""
         if self.panel:
             table = self.panel.packed(relevance.side, relevance.least, relevance.least_share)
+        if self.comparison:
+            table = self.comparison.packed(relevance)
         if self.season:
             rows = list(zip(self.season.offsets, self.season.spreads, strict=True))
             table = np.array([*rows, rows[0]], BIN).tobytes()
         return self._shifts.tobytes() + table
 
     @property
+    def takes_rows(self) -> bool:
+        return bool(self.panel or self.comparison)
+
+    @property
     def clock(self) -> Literal["time", "position"] | None:
         """What gives the phase, if anything must."""
+        if self.comparison:
+            return "time" if self.comparison.timed else "position"
         if self.panel:
             return "position" if self.panel.members[0].tracking.step else "time"
         if found := self.tracking:

@@ -136,7 +136,7 @@ class Detector:
             return False
         if not self._tracking_sound():
             return False
-        if conditioning.panel:
+        if conditioning.takes_rows:
             return bool(np.isfinite(self.program.heights).all())
         try:
             with np.errstate(all="ignore"):
@@ -153,6 +153,10 @@ class Detector:
         tracking, calendar = self.conditioning.tracking, self.conditioning.calendar
         if calendar and not 0 < calendar.years[1] - calendar.years[0] <= LONGEST_CALENDAR:
             return False
+        if comparison := self.conditioning.comparison:
+            return comparison.sound and not (
+                tracking or self.conditioning.season or self.conditioning.panel
+            )
         if panel := self.conditioning.panel:
             return panel.sound and not (tracking or self.conditioning.season)
         if tracking is None:

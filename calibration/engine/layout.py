@@ -52,8 +52,8 @@ FIXED_ROWS, ROWS = Channel.DEVIATION + 1, len(Channel)
 
 HEADER = record(
     "location scale period origin gain lag_low lag_high lone_low lone_high drift offset"
-    " noise least least_share wait fading",
-    "lanes terms bins order standardize summing incidents quiet shifts tracked grouped side",
+    " noise least least_share tolerated_share wait fading",
+    "lanes terms bins order standardize summing incidents quiet shifts tracked grouped compared side",
     ar=MAX_LAGS,
     heights=2,
     areas=2,
@@ -82,6 +82,9 @@ MEMBER = record(
     "column start stop block",
     tolerated=2,
 )
+
+# That of peers and ratios is a COMPARISON, and then its spreads.
+COMPARISON = record("threshold least least_share", "peers ratios logs rate side")
 
 _HEADER, _LANE, _TERM, _SHIFT = (r.itemsize for r in (HEADER, LANE, TERM, SHIFT))
 _PROGRESS, _LANE_STATE = PROGRESS.itemsize, LANE_STATE.itemsize

@@ -6,7 +6,7 @@ Nothing here depends on where a series is cut into batches.
 
 import numpy as np
 
-from calibration.engine import members
+from calibration.engine import comparing, members
 from calibration.engine.channels import condition, local
 from calibration.engine.compiling import compiled
 from calibration.engine.events import Event, described, no_change
@@ -56,7 +56,9 @@ def advance(
     while start < len(times) and not (grouped and len(events)):
         size = 1 if tracked and now.lead >= 0 else min(block, len(times) - start)
         part, first, stop = values[start * width : (start + size) * width], 0, 0
-        if grouped:
+        if header.compared:
+            comparing.compare(conditioning, trackers, part, clock[start], work, work[:0])
+        elif grouped:
             members.pool(conditioning, trackers, part, clock[start], now.lead >= 0, work, work[:0])
         elif tracked:
             before = trackers.copy() if size > 1 else trackers
@@ -103,6 +105,9 @@ def advance(
             jump = away = residual[i]
             if tracked:
                 jump, away = work[Channel.SHARP.value, i], work[Channel.USUAL.value, i]
+            elif header.compared:
+                waited = index - now.opened > 2 * header.quiet
+                jump = away = comparing.further(conditioning, trackers, now, waited)
             elif grouped:
                 jump = away = members.strength(
                     conditioning, trackers, lanes, terms, now, statistics, index
@@ -120,7 +125,7 @@ def advance(
                 events.append(Event(row, named, now.rarity, now.lasting, change))
             if tracked and now.lead < 0:
                 calm(trackers, not header.incidents)
-            elif grouped and (now.lead < 0 or outcome == SUPERSEDED):
+            elif grouped and not header.compared and (now.lead < 0 or outcome == SUPERSEDED):
                 members.calm(conditioning, trackers)
         if tracing:
             for j in range(count):

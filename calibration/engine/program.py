@@ -12,7 +12,15 @@ from calibration.engine.events import Event
 from calibration.engine.layout import HEADER, LANE, SHIFT, TERM
 from calibration.engine.panel import states, table
 from calibration.engine.rules import EMPTY_SUM
-from calibration.formats.records import LANE_STATE, POOL, PROGRESS, TRACKERS, Buffer, Record
+from calibration.formats.records import (
+    COMPARED,
+    LANE_STATE,
+    POOL,
+    PROGRESS,
+    TRACKERS,
+    Buffer,
+    Record,
+)
 from calibration.terms.distribution import LARGEST, Floats
 from calibration.terms.spec import LARGEST_ARL0
 
@@ -151,6 +159,9 @@ class Program:
         now["index"] += count
         if now["lead"] < 0:
             lanes[:] = views(self.start(int(now["index"])), len(self.names)).lanes
+        if self.compared:
+            trackers.view(COMPARED)["clock"] = LARGEST
+            return
         if self.group_size:
             members = len(states(self.conditioning, trackers)[0])
             trackers = trackers[POOL.itemsize :][: members * TRACKERS.itemsize]
@@ -167,7 +178,18 @@ class Program:
     @property
     def columns(self) -> Record:
         """Those of a group's rows that it watches."""
-        return table(self.conditioning)["column"]
+        return slice(None) if self.compared else table(self.conditioning)["column"]
+
+    @property
+    def compared(self) -> bool:
+        return bool(self._header["compared"])
+
+    def widened(self, state: Buffer, members: int) -> Buffer:
+        """The state with room for so many members, if they are compared: those need no fit of their own."""
+        size = _PROGRESS + len(self.names) * LANE_STATE.itemsize + members * COMPARED.itemsize
+        return (
+            np.pad(state, (0, size - len(state))) if self.compared and size > len(state) else state
+        )
 
     @property
     def tracked(self) -> bool:

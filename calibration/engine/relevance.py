@@ -21,7 +21,8 @@ class Relevance:
     """A change must be to this `side` if that is 1 or -1, and over `least` or that share of the baseline.
 
     A rise, and then a fall, is tolerated while it is within its `heights` and its distances from the
-    baseline add up to no more than its `areas`. So is a repeat or a pause of up to `wait` observations.
+    baseline add up to no more than its `areas`. So is a repeat or a pause of up to `wait` observations,
+    and a difference between peers or of a ratio of up to the `tolerated_share`.
     """
 
     side: int = 0
@@ -30,6 +31,7 @@ class Relevance:
     heights: tuple[float, float] = (0.0, 0.0)
     areas: tuple[float, float] = (0.0, 0.0)
     wait: float = 0.0
+    tolerated_share: float = 0.0
 
     @classmethod
     def of(cls, spec: Spec) -> "Relevance":

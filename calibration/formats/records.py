@@ -46,6 +46,12 @@ MEMBER_STATE = record(
     "level moved lasting value deviation jump burst shift odd score lag older", recent=2
 )
 WINDOW = 48
+# Peers and ratios have a COMPARED for each column instead. Its lists are for a rise and for a fall.
+COMPARED = record(
+    "past_count past_total total clock",
+    "absent named",
+    **dict.fromkeys(("walk", "top", "rows", "sum", "out_of", "reference"), 2),
+)
 # A group's state ends with a MEMBER_CLOCK for each column, the WAITING_SAMPLEs that are in no row yet, and
 # a PENDING. `service/ingest/assembly.py` says what the fields mean.
 MEMBER_CLOCK = record(

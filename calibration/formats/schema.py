@@ -18,8 +18,8 @@ DETECTOR = ConfigDict(
 
 # A profile is stored flat. These are the keys of each of its parts, and of the profile itself.
 _PROFILE_PARTS = {
-    "": "name epoch labels imported members pool unit remote absent_since version problems",
-    "options": "adapt in_order counter incidents silence expire capacity",
+    "": "name epoch labels imported members ratios pool unit remote absent_since version problems",
+    "options": "adapt in_order counter peers incidents silence expire capacity",
     "fit": "since rule targets thresholds offset arl0 ordinary interval "
     "standing learnt not_yet_seen rate tracked",
     "refits": "due owed warm_at learnt_to uptake wait settle",

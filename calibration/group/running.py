@@ -5,21 +5,26 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration.engine.detector import Detector
+from calibration.engine.layout import COMPARISON
 from calibration.engine.panel import states
 from calibration.engine.program import Program, views
-from calibration.formats.records import POOL, TRACKERS, Buffer, Record
+from calibration.formats.records import COMPARED, POOL, TRACKERS, Buffer, Record
 from calibration.group.survey import survey
 from calibration.terms.distribution import Floats
+from calibration.terms.tuning import QUIET
 
 # An alarm names so many members at most, each with at least this share of the first one's part in it
 # and more than is usual for a member.
 _MOST_SUSPECTS, _LEAST_PART = 20, 0.05
+_SUMS = ("sum", "reference", "out_of", "rows")
 
 
 class Suspect(NamedTuple):
     column: int
     value: float
     baseline: float
+    rows: int = 1  # since its change began
+    out_of: float = 0.0
 
 
 def resume(
@@ -33,6 +38,13 @@ def resume(
     """The state before row `index`, given the rows just before it. Levels carry over from an `old` one."""
     program = detector.program
     state = program.resume(index, clock[:0], clock[:0], old)
+    if comparison := detector.conditioning.comparison:
+        own = (
+            compared(*old).view(np.uint8)
+            if old
+            else comparison.survey(detector.relevance, rows, clock).state
+        )
+        return np.concatenate([state, own])
     pool = _pool(program, state)
     pool[:] = survey(detector.conditioning, detector.relevance, rows, clock, held)[1]
     if old and detector.conditioning.panel and detector.conditioning.panel.following:
@@ -50,6 +62,8 @@ def resume(
 
 def suspects(program: Program, state: Buffer, lane: str) -> list[Suspect]:
     """The members behind a crossing of this lane at the latest row, strongest first."""
+    if program.compared:
+        return _furthest(program, compared(program, state), lane)
     members, now = _members(program, state)
     jump, burst, shift = (np.abs(now[name]) for name in ("jump", "burst", "shift"))
     score = np.clip(now["deviation"] * members["noise"], -9, 9)
@@ -73,6 +87,38 @@ def suspects(program: Program, state: Buffer, lane: str) -> list[Suspect]:
         for i in order
         if part[i] >= least
     ]
+
+
+def _furthest(program: Program, states: Record, lane: str) -> list[Suspect]:
+    """Of two peers, both: first the one that has had fewer observations, as the newer or the smaller."""
+    walks, side = states["walk"], np.full(len(states), int(lane == "down"))
+    height = program.conditioning[: COMPARISON.itemsize].view(COMPARISON)["threshold"][0]
+    order = np.flatnonzero(walks[:, side[0]] >= 0.75 * height)
+    # Any that an earlier alarm named has had longer to climb, and comes after what is new.
+    old = states["rows"][order, side[0]] > 2 * QUIET
+    order = order[np.lexsort((-walks[order, side[0]], old))][:_MOST_SUSPECTS]
+    if are_two(program, states):
+        order, side = np.flatnonzero(states["absent"] == 0), walks.argmax(axis=1)
+        order = order[
+            np.lexsort((side[order], states["past_total"][order], walks[order].max(axis=1) == 0))
+        ]
+    found: list[Suspect] = []
+    for i in order.tolist():
+        total, reference, out_of, rows = (float(states[name][i, side[i]]) for name in _SUMS)
+        if not out_of:  # the other of two, on whose side nothing is watched
+            found.append(Suspect(i, found[0].baseline, found[0].value))
+        else:
+            found.append(Suspect(i, total / out_of, reference / out_of, int(rows), out_of))
+    return found
+
+
+def compared(program: Program, state: Buffer) -> Record:
+    return views(state, len(program.names)).trackers.view(COMPARED)
+
+
+def are_two(program: Program, states: Record) -> bool:
+    peers = program.conditioning[: COMPARISON.itemsize].view(COMPARISON)["peers"][0]
+    return bool(peers and np.sum(states["absent"] == 0) == 2)
 
 
 def last_value(program: Program, state: Buffer, column: int) -> float:

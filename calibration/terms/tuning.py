@@ -86,3 +86,10 @@ TOUCHED = 0.1
 # A member that moves in under this share of its rows has shown too few moves to say how large they get.
 # Past this many usual peaks, its distances count only by their logarithm.
 SELDOM, KNEE = 0.2, 2.0
+
+# --- Peers and ratios
+
+# The shift that is looked for, in one row's standard deviations; and the most that a row plainly adds.
+COMPARED_SHIFT, COMPARED_MOST = 1.5, 7.0
+# So many standard deviations of the lasting differences are ordinary. Peers are many, so they need more.
+PEER_SPREADS, OWN_SPREADS = 4.0, 2.5
