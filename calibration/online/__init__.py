@@ -55,7 +55,7 @@ from calibration.online.state.sharing import Bar, held_in_turn, is_brief, screen
 from calibration.online.state.stream import Encoded, Event, Step, Stream, packed
 from calibration.online.views.chart import MOST_POINTS
 from calibration.online.views.shapes import AlarmShape
-from calibration.online.views.transfer import Export, restore
+from calibration.online.views.transfer import Export, is_groups, restore
 from calibration.online.views.view import allowed, observed_rate, skipped, status
 from calibration.online.warming import warm_fits, warm_ingest, warm_learning
 from calibration.result import program_of
@@ -114,6 +114,7 @@ __all__ = [
     "is_brief",
     "is_full",
     "is_group",
+    "is_groups",
     "known_since",
     "learn_past",
     "named_as_counter",

@@ -74,17 +74,18 @@ def adopt(live: Stream | None, history: History | None, taught: Step, now: float
         new.profile, version=old.version + 1, epoch=old.epoch, imported=old.imported, pool=old.pool
     ).with_alarms(count=old.alarms.count, last_at=old.alarms.last_at)
     rows, count, places = list(taught.rows), len(newer.records), {0: 0}
-    if profile.is_group:
+    if profile.has_rows:
         present = [i for i, name in enumerate(old.members) if name]
-        profile, columns = groups.seated(profile, [old.members[i] for i in present], new.kept)
+        names = tuple(old.members[i] for i in present)
+        profile, columns = groups.seated(profile, names, new.kept)
         places = {
             i: column for i, column in zip(present, columns.tolist(), strict=True) if column >= 0
         }
-        table = np.full(
-            (count, len(profile.members) + 1), np.nan
-        )  # the last is for any with no room
-        table[:, columns] = newer.rows[:, present]
-        rows += replace(newer, rows=table[:, :-1]).stored_rows()
+        table, out_of = np.full((2, count, len(profile.members)), np.nan)
+        table[:, list(places.values())] = newer.rows[:, list(places)]
+        if newer.out_of is not None:
+            out_of[:, list(places.values())] = newer.out_of[:, list(places)]
+        rows += replace(newer, rows=table, out_of=out_of if profile.ratios else None).stored_rows()
     if old.marks.verdicts:  # the next fit heeds them
         moved = verdicts.moved(old.marks.verdicts, places, new.counts[0] + count - live.counts[0])
         profile = schedule.judged(profile.with_marks(verdicts=moved), new.counts[0])
@@ -111,7 +112,9 @@ def adopt(live: Stream | None, history: History | None, taught: Step, now: float
 
 def _check_members(live: Profile, past: Profile) -> None:
     """A past replaces all that a group has learnt, so it must be of nearly all its members."""
-    present = set(filter(None, live.members))
+    if live.ratios != past.ratios:
+        raise CalibrationError("Only one of the past and the live values has denominators.")
+    present = set() if live.options.peers else set(filter(None, live.members))
     if len(lacking := sorted(present - set(past.members))) > _NEW_MEMBERS * len(present):
         raise CalibrationError(
             f"The past lacks {len(lacking):,} of the group's {len(present):,} members, such as "

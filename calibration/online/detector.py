@@ -9,8 +9,8 @@ import numpy as np
 from calibration.formats.records import RECORD_SIZE
 from calibration.online.fits import manage, refit, verdicts
 from calibration.online.fits.learning import Model
-from calibration.online.ingest import admission, coverage, groups, watch
-from calibration.online.ingest.admission import ROW, TIME
+from calibration.online.ingest import admission, coverage, groups, ratios, watch
+from calibration.online.ingest.admission import TIME
 from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import Batch, Frame
 from calibration.online.state.history import History
@@ -70,7 +70,7 @@ class Detector:
         if len(sent.values) != 1 or self.stream.profile.options.silence:
             return self.admit(sent, now)[1] + self.catch_up(now)
         # One observation cannot pass a fit, so it is spared unpacking the history.
-        if isinstance(sent, Batch):
+        if isinstance(sent, Batch) and sent.out_of is None and not self.stream.profile.ratios:
             step = watch.observe(self.stream, sent, now)
         else:
             step = groups.observe_rows(self.stream, sent, now)
@@ -82,13 +82,16 @@ class Detector:
         any gaps in their timestamps that were longer than the `silence`."""
         profile, state = self.stream.profile, self.stream.state.copy()
         in_order, before = profile.options.in_order, self.stream.tally
-        if isinstance(sent, Batch):
+        if isinstance(sent, Batch) and sent.out_of is None and not profile.ratios:
             taken, records = admission.admitted(state, sent, now, in_order, profile.options.counter)
         else:
+            sent = ratios.as_rows(sent)
+            profile = ratios.checked(profile, sent, before.observations)
             profile, columns = groups.joined(profile, sent.names, before.kept)
-            rows = groups.widened(sent.values, columns, profile)
-            _, records, taken = groups.admitted(state, rows, sent.times, now, in_order)
-            self.rows += [row.tobytes() for row in rows[taken[ROW].astype(np.intp)]]
+            rows = groups.widened(sent, columns, profile)
+            _, part, taken = groups.admitted(profile, state, *rows, sent.times, now)
+            records = part.records.view(np.uint8)
+            self.rows += part.stored_rows()
         tally = Stream(profile, state).tally
         late, future = (
             tally.duplicate_or_late - before.duplicate_or_late,
@@ -113,7 +116,7 @@ class Detector:
     ) -> tuple[Event, ...]:
         """Judge and learn all that has been admitted."""
         stream, history = self.stream, self.history
-        state = stream.running.copy() if stream.program else None
+        state = Stream(stream.profile, groups.with_room(stream)).running if stream.program else None
         start = refit.Watched(stream.profile, history, self.model, state)
         done = refit.catch_up(start, self.settings, now, progress, hurried)
         if done.profile.version and not self.keep_all:
@@ -124,8 +127,7 @@ class Detector:
         program = done.model.detector.program if done.model.detector else None
         state = stream.restated(stream.tally._replace(kept=kept), done.state)
         self.stream = Stream(done.profile, state, program)
-        if done.profile.is_group:
-            self.stream = coverage.noted(self.stream, history)
+        self.stream = coverage.noted(self.stream, history)
         self._note((event.number, event.alarm) for event in done.events)
         return done.events
 

@@ -44,6 +44,9 @@ def warm_fits() -> None:
     manage.calibrate_group(
         Frame(("a", "b"), np.sin(np.arange(80.0) ** 2).reshape(-1, 2)), None, Settings()
     )
+    manage.calibrate_group(
+        Frame(("a", "b"), np.sin(np.arange(80.0) ** 2).reshape(-1, 2)), None, Settings(peers=True)
+    )
     sample = np.random.default_rng(0).normal(size=40)
     manage.calibrate(
         Batch(sample), None, Settings.model_validate({"dictionary": {"kind": "poly", "order": 2}})

@@ -161,12 +161,14 @@ def _stream_commands(change: Change, shard: int) -> list[tuple[Any, ...]]:
     if after is None:
         gone = (key, keys.history(shard, name), keys.log(shard, name), keys.rows(shard, name))
         return commands + [("UNLINK", each) for each in gone]
-    if after.profile.is_group:
+    if after.profile.has_rows:
         rows = [row for step in change.steps for row in step.rows]
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             commands.append(("RPUSH", keys.rows(shard, name), *rows[start : start + _ROWS_AT_ONCE]))
         if any(step.forget for step in change.steps):
             commands.append(("LTRIM", keys.rows(shard, name), -after.kept, -1))
+    elif before and before.profile.has_rows:
+        commands.append(("UNLINK", keys.rows(shard, name)))
     if listed != listing:
         commands.append(("ZADD", index, 0, listing))
     if before is None or after.profile is not before.profile or change.before.outdated:

@@ -8,7 +8,6 @@ from msgspec import Struct
 
 from calibration.formats import FORMAT
 from calibration.online import History, Intake, Stream
-from service.observations import is_group
 from service.store import codec, keys
 from service.store.batch import Keys, pack
 from service.store.connection import Connection, Script
@@ -59,7 +58,7 @@ async def load(
                 "name": name,
                 "stream": declared[stream],
                 "history": declared[history],
-                "rows": is_group(name) and declared[keys.rows(shard, name)],
+                "rows": bool(chunks) and declared[keys.rows(shard, name)],
                 "known_fit": codec.fit_of(known.profile) if known else "",
                 "chunks": chunks,
                 "reserve": reserve,

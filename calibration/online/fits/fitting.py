@@ -76,7 +76,7 @@ def _before_verdicts(profile: Profile, settings: Settings, history: History, mod
             learns = tried.tracked and (
                 settings.tracked or profile.fit.tracked or not profile.version
             )
-            learns |= profile.is_group
+            learns |= profile.has_rows
             found = (
                 _learn(profile, tried, history, model)
                 if learns
@@ -102,7 +102,7 @@ def _season_lacking(settings: Settings, calibration: Calibration | None) -> str 
         return None
     if (
         calibration.report.conditioning.season_observations
-        or calibration.detector.conditioning.panel
+        or calibration.detector.conditioning.takes_rows
     ):
         return None
     return (

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.baseline import trend
+from calibration.engine.comparison import Comparison
 from calibration.engine.detector import Detector
 from calibration.engine.tracking import Spans
 from calibration.formats.records import EXCERPT, FULL, Record
+from calibration.group import compared
 from calibration.group.learn import Rows, learn as learn_group
 from calibration.group.memory import GroupMemory
-from calibration.learn import learn
+from calibration.learn import learn, suits
 from calibration.memory import Memory
 from calibration.online.state.batches import named_as_counter
 from calibration.online.state.history import History
@@ -47,12 +49,12 @@ def next_fit(
 ) -> Model:
     """Learn the history that is new. `baseline` is the index from which a new level holds."""
     part, detector = history, model.detector if model.memory else None
-    if detector and not profile.is_group:
+    if detector and not profile.has_rows:
         start = min(profile.refits.learnt_to, history.end if baseline is None else baseline)
         part = history.between(start - min(TAIL, profile.options.capacity), history.end)
     since = max([index for index, _, _ in profile.marks.baselines] + [baseline or part.start])
     kept = part.watched
-    if kept.sum() < SMALLEST_SAMPLE // 2:
+    if kept.sum() < min(SMALLEST_SAMPLE, settings.longest_warmup) // 2:
         raise CalibrationError("Too few values have come since its maintenance.")
     rising = _under_way(profile, part, kept) if baseline is None else ()
     training = Training(
@@ -68,6 +70,14 @@ def next_fit(
             if each.true
         ),
     )
+    if profile.compares:
+        kind = comparison(settings, profile.members, part.rows, profile.ratios)
+        was = detector.conditioning.comparison if detector else None
+        earlier = (was, compared.Spreads.of(model.memory)) if was else None
+        calibration, spreads = compared.learn(
+            settings, training, part.pairs[kept], kind, earlier, settings.adapt
+        )
+        return Model(calibration, spreads.packed() if settings.adapt else b"")
     if profile.is_group:
         rows = Rows(part.rows[kept], counters(profile.members, part.rows, settings))
         before = (detector, GroupMemory.of(model.memory)) if detector else None
@@ -77,6 +87,16 @@ def next_fit(
     leaving = history.between(profile.marks.seeded_to, history.end - settings.capacity)
     excerpts = _excerpts(profile, leaving, np.frombuffer(model.excerpts, EXCERPT))
     return Model(learnt.calibration, learnt.memory.packed(), excerpts)
+
+
+def comparison(
+    settings: Settings, members: Sequence[str], rows: Floats, ratios: bool
+) -> Comparison:
+    """Its kind, with nothing yet learnt."""
+    if not suits(settings):
+        raise CalibrationError("A ratio sets its own targets and thresholds.")
+    rate = not ratios and 2 * counters(members, rows, settings).sum() > sum(map(bool, members))
+    return Comparison(settings.peers, ratios, np.inf, (1.0, 0.0), rate=bool(rate))
 
 
 def counters(members: Sequence[str], rows: Floats, settings: Settings) -> np.ndarray:
@@ -96,6 +116,8 @@ def member_values(detector: Detector | None, history: History, column: int) -> F
         detector.conditioning.panel if detector else None,
     )
     known = np.isfinite(values)
+    if detector and (kind := detector.conditioning.comparison) and kind.rate and known.sum() > 1:
+        values[known] = trend.rates(history.clock(detector.program)[known], values[known])
     for member in panel.members if detector and panel else ():
         if member.column == column and member.tracking.rate and detector:
             clock = history.clock(detector.program) * (member.tracking.step or 1.0)
@@ -113,7 +135,7 @@ def incidents(profile: Profile, part: History, kept: np.ndarray) -> Spans:
 def _under_way(profile: Profile, part: History, kept: np.ndarray) -> Spans:
     """The latest rows, if a sum is rising through them. A fit must not take a change for ordinary."""
     sums = part.records["statistics"][kept, :2]
-    if not profile.fit.tracked or profile.is_group or sums[-1].max() < FULL * _RISING:
+    if not profile.fit.tracked or profile.has_rows or sums[-1].max() < FULL * _RISING:
         return ()
     rising = sums[::-1, sums[-1].argmax()] > 0
     return ((len(sums) - int(rising.argmin()), len(sums)),) if not rising.all() else ()

@@ -3,19 +3,24 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from msgspec import structs
 
+from calibration.engine.relevance import Relevance
 from calibration.fit import fit, fit_tracked
-from calibration.formats.records import RECORD, TIMED, Record, Tally
+from calibration.formats.records import COMPARED, RECORD, TIMED, Record, Tally
+from calibration.group import compared
 from calibration.group.learn import Rows, learn as learn_group
+from calibration.group.memory import GroupMemory
 from calibration.online.fits import learning
-from calibration.online.ingest import admission, clock
+from calibration.online.ingest import admission, clock, ratios
 from calibration.online.ingest.admission import ROW, VALUE
 from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import MOST_MEMBERS, Batch, Frame
+from calibration.online.state.history import History, paired
 from calibration.online.state.pending import NOTHING_PENDING
 from calibration.online.state.problems import Problem, out_of_range
 from calibration.online.state.profile import Coverage, InForce, Marks, Options, Profile
-from calibration.online.state.settings import Settings
+from calibration.online.state.settings import GROUP_HISTORY, Settings, for_group
 from calibration.online.state.stream import Event, Step, Stream, packed
 from calibration.result import Calibration
 from calibration.terms import sample
@@ -39,10 +44,15 @@ class Calibrated:
     members: tuple[str, ...] = ()
     rows: tuple[bytes, ...] = ()
     problem: Problem | None = None
+    ratios: bool = False
 
 
 def calibrate(batch: Batch, labels: Floats | None, settings: Settings) -> Calibrated:
     """Fit a user's sample. This takes a second or so."""
+    if settings.peers:
+        raise CalibrationError("peers is for a group. Send the sample to /v1/groups, or remove it.")
+    if batch.out_of is not None:
+        return calibrate_group(ratios.as_rows(batch), labels, for_group(settings), alone=True)
     values, times = batch.values, batch.times if len(batch.times) else None
     labels = sample.aligned(labels, "labels", len(values))
     if settings.counter:
@@ -71,8 +81,11 @@ def calibrate(batch: Batch, labels: Floats | None, settings: Settings) -> Calibr
     return Calibrated(settings, calibration, records.tobytes(), memory, batch.unit, problem=problem)
 
 
-def calibrate_group(frame: Frame, labels: Floats | None, settings: Settings) -> Calibrated:
-    """Fit a user's rows. Those that are labelled are an incident, which the group then knows."""
+def calibrate_group(
+    frame: Frame, labels: Floats | None, settings: Settings, alone: bool = False
+) -> Calibrated:
+    """Fit a user's rows, or `alone` a stream's ratios. Labelled rows are an incident, which it then knows."""
+    frame = structs.replace(frame, values=ratios.divided(frame))
     if len(frame.names) > MOST_MEMBERS:
         raise CalibrationError(f"A group may have {MOST_MEMBERS:,} members at most. Split it.")
     present = np.isfinite(frame.values).sum(axis=1) > 0
@@ -91,16 +104,32 @@ def calibrate_group(frame: Frame, labels: Floats | None, settings: Settings) -> 
         () if labelled is None else learning.spans(labelled),
         counter=settings.counter is None,
     )
-    given = Rows(rows, learning.counters(frame.names, rows, settings), labelled)
-    calibration, memory = learn_group(settings, training, given, adapting=settings.adapt)
+    counted, pairs = frame.out_of is not None, paired(frame.values, frame.out_of)
+    memory: GroupMemory | compared.Spreads
+    if counted or settings.peers:
+        kind, given = (
+            learning.comparison(settings, frame.names, rows, counted),
+            pairs[series.values.astype(np.intp)],
+        )
+        calibration, memory = compared.learn(settings, training, given, kind, None, settings.adapt)
+    else:
+        own = Rows(rows, learning.counters(frame.names, rows, settings), labelled)
+        calibration, memory = learn_group(settings, training, own, adapting=settings.adapt)
     normal = marked.normal[-settings.capacity :]
-    records = _as_records(normal)
-    records["value"] = 0
-    kept = tuple(row.astype("<f8").tobytes() for row in frame.values[normal.values.astype(np.intp)])
-    learnt = memory.packed() if settings.adapt else b""
-    problem = out_of_range(rows)
+    records, kept = (
+        _as_records(normal),
+        (pairs if counted else frame.values)[normal.values.astype(np.intp)],
+    )
+    records["value"] = kept[:, 0] if alone else 0
     return Calibrated(
-        settings, calibration, records.tobytes(), learnt, "", frame.names, kept, problem
+        settings,
+        calibration,
+        records.tobytes(),
+        memory.packed() if settings.adapt else b"",
+        members=frame.names,
+        rows=tuple(row.astype("<f8").tobytes() for row in kept),
+        problem=out_of_range(rows),
+        ratios=counted,
     )
 
 
@@ -114,7 +143,7 @@ def _as_records(normal: Series) -> Record:
 
 def start(name: str, epoch: str, labels: dict[str, str], settings: Settings, now: float) -> Stream:
     """A stream that is to calibrate itself after its warm-up."""
-    profile = _configured(
+    profile = configured(
         Profile(name, epoch, labels, pool=settings.pool, remote=bool(labels)), settings
     )
     state = packed(
@@ -127,16 +156,16 @@ def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
     """Put a user's calibration in force. Counts, alarms and the stream's clock carry on."""
     profile, events = closed(stream, "recalibrated", now)
     tally, seeded = stream.tally, len(new.history) // RECORD.itemsize
-    forget = tally.kept if seeded else 0
+    forget = tally.kept if seeded or profile.ratios else 0
     # With no timestamps a counter's clock is its position, which is about to start again.
     timed = tally.total_time in (tally.last_time, tally.watermark)
     if not timed and tally.total_time <= tally.position:
         tally = tally._replace(total_time=tally.total_time - tally.position)
     tally = clock.afresh(tally)._replace(
-        position=0, kept=seeded or tally.kept, last_seen=now, last_sent=now
+        position=0, kept=seeded or tally.kept - forget, last_seen=now, last_sent=now
     )
     profile = replace(
-        _configured(profile, new.settings),
+        configured(replace(profile, ratios=new.ratios), new.settings),
         members=new.members,
         coverage=Coverage(*[len(new.members)] * 3),
         pool="",
@@ -148,7 +177,18 @@ def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
     ).with_alarms(counted=0, counted_from=tally.observations)
     profile = fitted(profile, new.settings, new.calibration, tally.observations, tally.observations)
     program = new.calibration.detector.program
-    state = packed(tally, program.start(tally.observations))
+    running = program.start(tally.observations)
+    if (
+        comparison := new.calibration.detector.conditioning.comparison
+    ):  # a ratio's past is its reference
+        sample = History.of(new.history, Stream(profile, packed(tally)), new.rows)
+        past = comparison.survey(Relevance(), sample.pairs, sample.clock(program)).state.view(
+            COMPARED
+        )
+        states = np.zeros_like(past)
+        states[["past_count", "past_total"]] = past[["past_count", "past_total"]]
+        running = np.concatenate([running, states.view(np.uint8)])
+    state = packed(tally, running)
     if profile.is_group:
         state = np.concatenate([state, NOTHING_PENDING])
     stream = Stream(profile, state, program)
@@ -170,7 +210,7 @@ def fitted(
 ) -> Profile:
     """The profile with a new calibration in force from observation `index`."""
     detector, report = calibration.detector, calibration.report
-    tracking, panel = detector.conditioning.tracking, detector.conditioning.panel
+    tracking, rows = detector.conditioning.tracking, detector.conditioning.takes_rows
     in_force = InForce(
         since=index,
         rule=detector.rule,
@@ -178,17 +218,17 @@ def fitted(
         thresholds=detector.program.thresholds,
         offset=detector.offset,
         arl0=report.false_alarm.arl0,
-        ordinary=None if panel else detector.conditioning.ordinary,
+        ordinary=None if rows else detector.conditioning.ordinary,
         interval=report.false_alarm.interval_seconds,
         standing=report.false_alarm.standing,
         learnt=tuple(report.conditioning.learnt),
         not_yet_seen=tuple(report.conditioning.not_yet_seen),
         rate=bool(tracking and tracking.rate),
-        tracked=bool(tracking or panel) and settings.adapt,
+        tracked=bool(tracking or rows) and settings.adapt,
     )
     profile = schedule.fitted(profile, settings, calibration, index, learnt_to)
     return replace(
-        _configured(profile, settings) if tracking else profile,
+        configured(profile, settings) if tracking else profile,
         version=profile.version + 1,
         fit=in_force,
         alarms=replace(profile.alarms, announced=0),
@@ -226,15 +266,16 @@ def delete(stream: Stream, now: float) -> Step:
     return Step(None, None, closed(stream, "deleted", now)[1])
 
 
-def _configured(profile: Profile, settings: Settings) -> Profile:
+def configured(profile: Profile, settings: Settings) -> Profile:
     options = Options(
         adapt=settings.adapt,
         in_order=settings.order == "timestamp",
         counter=bool(settings.counter),
+        peers=settings.peers and profile.is_group,
         incidents=settings.after_alarm == "incident",
         silence=seconds(settings.silence) if settings.silence else None,
         expire=seconds(settings.expire) if settings.expire else None,
-        capacity=settings.capacity,
+        capacity=settings.history or GROUP_HISTORY if profile.ratios else settings.capacity,
     )
     return replace(profile, options=options)
 

@@ -65,7 +65,7 @@ class Plan:
     def needs(self) -> int:
         """How many of the history's latest records, at least, `install` must be given; -1 for all."""
         return (
-            -1 if isinstance(self.outcome, Watched) else _GROUP_TAIL if self.seen.is_group else TAIL
+            -1 if isinstance(self.outcome, Watched) else _GROUP_TAIL if self.seen.has_rows else TAIL
         )
 
 
@@ -109,6 +109,7 @@ def install(stream: Stream, made: Plan, latest: History, now: float) -> Step:
     program = outcome.calibration.detector.program if outcome.calibration else None
     rest = latest.between(outcome.history.end, latest.end)
     if program and state is not None:
+        state = program.widened(state, len(profile.members))
         profile, more = watch.detect(profile, program, state, rest, now)
         events += more
     records = np.concatenate([outcome.history.records, rest.records], dtype=RECORD)
@@ -149,7 +150,7 @@ def announce(stream: Stream, made: Plan) -> Step:
 
 def _with_places_freed(profile: Profile, found: Fit, latest: History, stream: Stream) -> Profile:
     """Without the members that have left, unless they have been heard of again since the fit began."""
-    if not found.left or latest.start > found.end:
+    if not (found.left and profile.is_group) or latest.start > found.end:
         return profile
     heard = Pending.of(stream.pending, len(profile.members)).clocks["last"] >= latest.times[0]
     left = set(found.left) - set(
@@ -267,12 +268,13 @@ def resumed(
 ) -> Buffer:
     """A new detector's state after the history's last record."""
     index = history.end
-    start = index - (_GROUP_TAIL if profile.is_group else min(TAIL, settings.capacity))
-    if detector.conditioning.tracking or profile.is_group:
+    start = index - (_GROUP_TAIL if profile.has_rows else min(TAIL, settings.capacity))
+    if detector.conditioning.tracking or profile.has_rows:
         start = max([start] + [since for since, _, _ in profile.marks.baselines])
     last = history.between(start, index)
     kept = last.watched
     clock, held = last.clock(detector.program)[kept], learning.in_alarm(profile, last)[kept]
-    if profile.is_group:
-        return running.resume(detector, index, last.rows[kept], clock, held, old)
+    if profile.has_rows:
+        rows = last.pairs if profile.compares else last.rows
+        return running.resume(detector, index, rows[kept], clock, held, old)
     return detector.resume(index, last.values[kept], clock, learning.spans(held), old)

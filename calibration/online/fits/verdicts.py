@@ -51,6 +51,9 @@ def verdict_on(
     found = Verdict(alarms.number(alarm), true, (start, stop), (began, max(began, last)))
     if alarm["rule"] == alarms.SILENCE:
         return replace(found, span=(0, 0), times=(0.0, 0.0))
+    if profile.compares:  # how far apart they were, as a share of the reference
+        share = min(abs(alarm["size"]) / max(abs(alarm["baseline"]), 1 / LARGEST), LARGEST)
+        return replace(found, share=share)
     if profile.is_group:
         return replace(
             found, parts=tuple(_members(alarm, profile, history.between(start, stop), model))
@@ -132,6 +135,15 @@ def applied(calibration: Calibration, profile: Profile, history: History) -> Cal
     if not profile.marks.verdicts and profile.options.adapt and not profile.is_group:
         return calibration
     detector, report = calibration.detector, calibration.report
+    if detector.conditioning.comparison:
+        shares = [
+            [v.share for v in profile.marks.verdicts if v.true == true] for true in (False, True)
+        ]
+        tolerated = min(
+            _FURTHER * max(shares[0], default=0), min(shares[1], default=np.inf) / _FURTHER
+        )
+        relevance = replace(detector.relevance, tolerated_share=tolerated)
+        return Calibration(replace(detector, relevance=relevance), report)
     asked = report.false_alarm  # which a fit may have taken in place of one that it could not meet
     level = Level(report.rule, asked.arl0, asked.pfa, asked.prior, asked.interval_seconds)
     built = [

@@ -37,7 +37,7 @@ def terms_of(stream: Stream) -> bytes:
         profile.alarms.silent
         or profile.has("skipping")
         or profile.absent_since is not None
-        or profile.is_group
+        or profile.has_rows
     ):
         return b""
     warm_at = np.inf if profile.refits.warm_at is None else profile.refits.warm_at

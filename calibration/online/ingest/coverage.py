@@ -19,11 +19,15 @@ _NEW = 0.1
 
 def noted(stream: Stream, part: History) -> Stream:
     """As `counted`, after these latest rows."""
+    if not stream.profile.is_group:
+        return stream
     pending = Pending.of(stream.pending, len(stream.profile.members))
     known = np.isfinite(part.rows[-_RECENT:])
     valued = part.end - known[::-1].argmax(axis=0) if len(known) else 0
     clocks = pending.clocks
     clocks["valued"] = np.where(known.any(axis=0), valued, clocks["valued"])
+    if stream.profile.compares:  # its members come and go, and need no fit
+        clocks["valued"] = np.maximum(clocks["valued"], 0)
     clocks["valued"][(clocks["valued"] < 0) & _fitted(stream)] = part.start
     return counted(Stream(stream.profile, stream.with_pending(pending.packed()), stream.program))
 
@@ -41,6 +45,10 @@ def counted(stream: Stream) -> Stream:
     recent = np.where(clocks["valued"] < 0, fitted, clocks["valued"] > stream.counts[0] - _RECENT)
     reporting, watched = int(np.sum(staying & recent)), int(np.sum(staying & recent & fitted))
     expected = max(reporting, min(profile.coverage.usual, int(staying.sum())))
+    if (
+        profile.compares
+    ):  # peers are scaled up and down, but one alone has nobody to be judged against
+        watched, expected = watched * (reporting > profile.options.peers), reporting
     found = Coverage(profile.coverage.usual, watched, expected)
     if found == profile.coverage:
         return stream
@@ -51,6 +59,7 @@ def counted(stream: Stream) -> Stream:
         "give no values": expected - reporting,
     }
     why = ", and ".join(f"{count:,} {reason}" for reason, count in reasons.items() if count)
+    why = "one alone has no peer" if profile.compares else why
     said = f"It watches {watched:,} of its {expected:,} members: {why}."
     profile = profile.with_problem("partly_watched", said if 0 < expected >= 2 * watched else None)
     return Stream(replace(profile, coverage=found), stream.state, stream.program)
@@ -69,7 +78,7 @@ def _fitted(stream: Stream) -> np.ndarray:
 
 def with_new_members(profile: Profile, program: Program, part: History) -> Profile:
     """With its next fit sooner, if many of the values in one of these rows are not watched."""
-    if not profile.options.adapt or len(program.columns) == part.rows.shape[1]:
+    if not profile.options.adapt or program.compared or len(program.columns) == part.rows.shape[1]:
         return profile
     known = np.isfinite(part.rows)
     counts = known.sum(axis=1)

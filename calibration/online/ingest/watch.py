@@ -7,14 +7,14 @@ import numpy as np
 from msgspec import Struct, structs
 
 from calibration.engine import events as engine
-from calibration.engine.program import Program, Progress, views
+from calibration.engine.program import Alarm, Program, Progress, views
 from calibration.formats.records import (
     RECORD,
     RECORD_SIZE,
     TALLY_SIZE,
     Buffer,
 )
-from calibration.group.running import last_value, suspects
+from calibration.group import running
 from calibration.online.ingest.clock import MOST_REJECTED
 from calibration.online.ingest.kernel import MOST_EVENTS, take, traced
 from calibration.online.state import alarms, schedule
@@ -23,6 +23,7 @@ from calibration.online.state.history import UNDER_MAINTENANCE, History
 from calibration.online.state.profile import Json, Profile
 from calibration.online.state.stream import Event, Step, Stream
 from calibration.terms.distribution import Floats
+from calibration.terms.tuning import QUIET
 
 # A learning stream keeps all that it is sent, to be monitored once it has a detector.
 LONGEST_BACKLOG = 1_000_000
@@ -67,7 +68,7 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
     profile, program, state = stream.profile, stream.program, stream.state.copy()
     if batch.unit and not profile.unit:
         profile = replace(profile, unit=batch.unit)
-    running, records = (
+    judging, records = (
         program if program and windows is None else _LEARNING,
         np.zeros(len(batch.values) * RECORD_SIZE, np.uint8),
     )
@@ -81,8 +82,8 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
         profile.options.counter,
         profile.scraped,
         room(stream),
-        running.buffer,
-        running.by_position,
+        judging.buffer,
+        judging.by_position,
         records,
     )
     count, forget, found = taken.accepted, taken.stored_too_old, taken.events
@@ -119,7 +120,7 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
         profile, "recovered", part.start, float(part.times[0]), now
     )
     if found:
-        profile, more = _as_events(profile, running, state, found, part, now)
+        profile, more = _as_events(profile, judging, state, found, part, now)
     answer.alarms.extend(event.alarm for event in more if event.type == "alarm.raised")
     return Step(Stream(profile, state, program), answer, events + more, history, forget)
 
@@ -182,7 +183,7 @@ def detect(
             program.skip(state, stop - first)
         while (index := reached(state)) < part.start + stop and not (once and events):
             stretch = part.between(index, part.start + stop)
-            if once and not profile.is_group:
+            if once and not profile.has_rows:
                 coming = program.advance(
                     state.copy(), stretch.values, stretch.times, stretch.clock(program)
                 )
@@ -203,10 +204,14 @@ def _advanced(
     profile: Profile, program: Program, state: Buffer, part: History, now: float
 ) -> tuple[Profile, tuple[Event, ...]]:
     """A group goes only as far as its first event, and not so far that looking ahead is wasted."""
-    part = part.between(part.start, part.start + _GROUP_STRETCH) if profile.is_group else part
-    values = part.rows.ravel() if profile.is_group else part.values
+    part = part.between(part.start, part.start + _GROUP_STRETCH) if profile.has_rows else part
+    values = (
+        (part.pairs if profile.compares else part.rows).ravel() if profile.has_rows else part.values
+    )
     clock, records = part.clock(program), part.records.view(np.uint8)
     found = traced(program.buffer, state, values, part.times, clock, records)
+    if profile.ratios and not profile.is_group:  # its records hold its values, as any stream's do
+        part.records["value"] = part.rows[:, 0]
     return _as_events(profile, program, state, found, part, now)
 
 
@@ -225,7 +230,10 @@ def _left_while_out(profile: Profile, program: Program, state: Buffer) -> bool:
     for first in (profile.incident or {}).get("members", [])[:1]:
         if first["stream"] not in profile.members:
             return True
-        value = last_value(program, state, profile.members.index(first["stream"]))
+        column = profile.members.index(first["stream"])
+        if program.compared:
+            return bool(running.compared(program, state)["absent"][column] >= QUIET)
+        value = running.last_value(program, state, column)
         return bool(abs(value - first["baseline"]) > abs(first["size"]) / 2)
     return False
 
@@ -252,28 +260,8 @@ def _as_events(
                 reason: alarms.Reason = "gone" if gone else each.outcome
                 profile, ended = alarms.resolved(profile, reason, each.index, time, now)
                 events += ended
-        elif profile.is_group:
-            members = [
-                {
-                    "stream": profile.members[column],
-                    "value": own,
-                    "baseline": expected,
-                    "size": own - expected,
-                }
-                for column, own, expected in suspects(program, state, each.target)
-            ]
-            first: Json = members[0] if members else {"value": 0.0, "baseline": 0.0, "size": 0.0}
-            each = replace(each, size=first["size"])
-            profile, event = alarms.raised(
-                profile,
-                each,
-                bool(raw.lasting),
-                first["value"],
-                first["baseline"],
-                time,
-                now,
-                members,
-            )
+        elif profile.has_rows:
+            profile, event = _raised_by_rows(profile, program, state, each, raw, time, now)
             events.append(event)
         else:
             value, baseline = (
@@ -286,3 +274,40 @@ def _as_events(
             )
             events.append(event)
     return profile, tuple(events)
+
+
+def _raised_by_rows(
+    profile: Profile,
+    program: Program,
+    state: Buffer,
+    alarm: Alarm,
+    raw: engine.Event,
+    time: float,
+    now: float,
+) -> tuple[Profile, Event]:
+    found = running.suspects(program, state, alarm.target) or [running.Suspect(-1, 0.0, 0.0)]
+    members: list[Json] = [
+        {
+            "stream": profile.members[column],
+            "value": value,
+            "baseline": usual,
+            "size": value - usual,
+        }
+        | (
+            {"count": round(value * out_of, 6), "out_of": out_of}
+            if out_of and profile.ratios
+            else {}
+        )
+        for column, value, usual, _, out_of in found
+        if column >= 0
+    ]
+    first = found[0]
+    two = program.compared and running.are_two(program, running.compared(program, state))
+    alarm = replace(alarm, size=first.value - first.baseline)
+    if program.compared:
+        target = "up" if alarm.size > 0 else "down"
+        alarm = replace(alarm, change_index=alarm.index - first.rows + 1, target=target)
+    lasting = bool(raw.lasting)
+    return alarms.raised(
+        profile, alarm, lasting, first.value, first.baseline, time, now, members, two
+    )

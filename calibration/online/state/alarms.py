@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from math import floor, log10
 from typing import Literal
 
 from calibration.engine.program import Alarm, Progress
@@ -52,13 +53,15 @@ def raised(
     time: float,
     now: float,
     members: Sequence[Json] = (),
+    two: bool = False,
 ) -> tuple[Profile, Event]:
-    """Raise an alarm. A group's has `members`, and the numbers of the first."""
-    finding = (
-        _group_finding(members)
-        if profile.is_group
-        else _finding(profile, alarm, value, baseline, time)
-    )
+    """Raise an alarm. One from rows has `members`, and the numbers of the first. `two` peers just differ."""
+    if profile.is_group:
+        finding = _group_finding(profile, members, two)
+    elif profile.ratios:
+        finding = f"is {_compared(members[0])}, over {_span(profile, alarm, time)}"
+    else:
+        finding = _finding(profile, alarm, value, baseline, time)
     began = max(time - (alarm.index - alarm.change_index) * (profile.fit.interval or 0.0), EARLIEST)
     record = _record(profile, alarm.target, alarm.index, time, now) | {
         "value": value,
@@ -74,6 +77,7 @@ def raised(
     }
     record = _with_rarity(profile, record, alarm.rarity, lasting)
     record |= {"members": list(members)} if profile.is_group else {}
+    record |= {name: members[0][name] for name in ("count", "out_of") if profile.ratios}
     event = Event("alarm.raised", profile.alarms.count, record)
     before = profile.alarms
     profile = profile.with_alarms(count=before.count + 1, counted=before.counted + 1, last_at=now)
@@ -104,11 +108,31 @@ def _with_rarity(profile: Profile, alarm: Json, rarity: float, lasting: bool) ->
     return alarm | {"rarity": rarity, "lasting": lasting} | ({"summary": summary} if rare else {})
 
 
-def _group_finding(members: Sequence[Json]) -> str:
+def _compared(member: Json) -> str:
+    """A member's value beside its reference."""
+    if "out_of" not in member:
+        return ", against ".join(
+            level_amount(member[n], abs(member["size"])) for n in ("value", "baseline")
+        )
+    # Near 100% it is the distance from that which needs its digits.
+    least = min(abs(x) for n in ("value", "baseline") for x in (member[n], 1 - member[n]) if x)
+    value, baseline = (
+        f"{member[n]:.{min(max(-floor(log10(1.05 * least)) - 1, 1), 8)}%}"
+        for n in ("value", "baseline")
+    )
+    return f"{member['count']:,.0f} of {member['out_of']:,.0f} ({value}), against {baseline}"
+
+
+def _group_finding(profile: Profile, members: Sequence[Json], two: bool) -> str:
     if not members:
         return " has changed"
+    if two:
+        first, second = members
+        return f": its two peers differ. {first['stream']} is {_compared(first)} for {second['stream']}"
     said = [
-        f"{each['stream']} is {level_amount(each['value'], abs(each['size']))} where "
+        f"{each['stream']} is {_compared(each)}{' for its peers' * profile.options.peers}"
+        if profile.compares
+        else f"{each['stream']} is {level_amount(each['value'], abs(each['size']))} where "
         f"{level_amount(each['baseline'], abs(each['size']))} was expected"
         for each in members[:_NAMED]
     ]
@@ -116,13 +140,18 @@ def _group_finding(members: Sequence[Json]) -> str:
     return ": " + "; ".join(said + [f"and {more} more"] * (more > 0))
 
 
-def _finding(profile: Profile, alarm: Alarm, value: float, baseline: float, time: float) -> str:
-    """What happened, against what expected value, and over how long."""
+def _span(profile: Profile, alarm: Alarm, time: float) -> str:
     count = alarm.index - alarm.change_index + 1
     span = f"{count:,} observation{'s' * (count != 1)}"
     if profile.fit.interval and count > 1:
         lasted = time - alarm.change_timestamp if alarm.change_timestamp is not None else 0.0
         span = f"{in_words(max(lasted, (count - 1) * profile.fit.interval))} ({span})"
+    return span
+
+
+def _finding(profile: Profile, alarm: Alarm, value: float, baseline: float, time: float) -> str:
+    """What happened, against what expected value, and over how long."""
+    count, span = alarm.index - alarm.change_index + 1, _span(profile, alarm, time)
     usual = level_amount(baseline, abs(alarm.size))
     baseline_of = f"its baseline {'rate ' * profile.fit.rate}of {usual}"
     if how := NOISE.get(alarm.target):

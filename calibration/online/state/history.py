@@ -20,27 +20,30 @@ UNDER_MAINTENANCE = np.inf
 class History:
     """A stream's latest observations. `end` is the index after the last.
 
-    A group has `rows` too. Its records' values say how near it was to an alarm.
+    A group has `rows` too. Its records' values say how near it was to an alarm. Ratios have rows, and
+    their denominators in `out_of`.
     """
 
     records: Any
     end: int
     position: int
     rows: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    out_of: Floats | None = None
 
     @classmethod
     def of(
         cls, data: bytes | bytearray | Buffer, stream: Stream, rows: Sequence[bytes] = ()
     ) -> "History":
         """A stored row lacks the members that joined after it."""
-        observations, position, _ = stream.counts
+        (observations, position, _), ratios = stream.counts, stream.profile.ratios
         records, table = (
             np.frombuffer(data, RECORD),
-            np.full((len(rows), len(stream.profile.members)), np.nan),
+            np.full((len(rows), len(stream.profile.members) * (1 + ratios)), np.nan),
         )
         for row, stored in zip(table, rows, strict=True):
             row[: len(stored) // 8] = np.frombuffer(stored, "<f8")
-        return cls(records[-len(rows) :].copy(), observations, position, table)
+        parts = (table[:, ::2], table[:, 1::2]) if ratios else (table, None)
+        return cls(records[-len(rows) :].copy(), observations, position, *parts)
 
     @property
     def watched(self) -> np.ndarray:
@@ -53,7 +56,10 @@ class History:
 
     def between(self, start: int, stop: int) -> "History":
         rows = slice(max(start - self.start, 0), max(stop - self.start, 0))
-        return History(self.records[rows], min(stop, self.end), self.position, self.rows[rows])
+        out_of = None if self.out_of is None else self.out_of[rows]
+        return History(
+            self.records[rows], min(stop, self.end), self.position, self.rows[rows], out_of
+        )
 
     @property
     def values(self) -> Floats:
@@ -97,5 +103,19 @@ class History:
         """Whether the times are the sender's own, but for a stray few."""
         return bool(np.mean(self.records["position"] >= TIMED) > 0.9)
 
+    @property
+    def pairs(self) -> Floats:
+        return paired(self.rows, self.out_of)
+
     def stored_rows(self) -> list[bytes]:
-        return [row.astype("<f8").tobytes() for row in self.rows]
+        return [
+            row.astype("<f8").tobytes()
+            for row in (self.rows if self.out_of is None else self.pairs)
+        ]
+
+
+def paired(rows: Floats, out_of: Floats | None) -> Floats:
+    """Rows in which each value is followed by its denominator, or by 1."""
+    pairs = np.ones((len(rows), 2 * rows.shape[1]))
+    pairs[:, ::2], pairs[:, 1::2] = rows, 1.0 if out_of is None else out_of
+    return pairs

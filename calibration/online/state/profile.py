@@ -37,6 +37,7 @@ class Verdict:
     parts: tuple[Part, ...] = ()
     area: float = 0.0  # the sum of the distances
     wait: float = 0.0  # of a repeat or a pause
+    share: float = 0.0  # for peers and ratios: the distance, as a share of the reference
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +47,7 @@ class Options:
     adapt: bool = False
     in_order: bool = True
     counter: bool = False
+    peers: bool = False
     incidents: bool = True
     silence: float | None = None
     expire: float | None = None
@@ -133,6 +135,7 @@ class Profile:
     labels: dict[str, str] = field(default_factory=dict)
     imported: tuple[str, ...] = ()  # the epochs of alarms that came with an import
     members: tuple[str, ...] = ()  # a group's, by column; a free place is empty
+    ratios: bool = False  # its observations come with denominators
     pool: str = ""  # the pattern whose streams share one level
     unit: str = ""  # the first that a file gave it
     remote: bool = False  # remote write made it, and no user has calibrated it
@@ -183,6 +186,15 @@ class Profile:
     @property
     def is_group(self) -> bool:
         return is_group(self.name)
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether each record of its history comes with a row."""
+        return self.ratios or self.is_group
+
+    @property
+    def compares(self) -> bool:
+        return self.ratios or self.options.peers
 
     @property
     def status(self) -> Status:

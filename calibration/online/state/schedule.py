@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calibration.online.state.profile import Profile
-from calibration.online.state.settings import GROUP_HISTORY, WARMUP_SECONDS, Settings
+from calibration.online.state.settings import GROUP_HISTORY, PEERS_WARMUP, WARMUP_SECONDS, Settings
 from calibration.result import Calibration
 from calibration.terms.distribution import Floats
 from calibration.terms.quantities import SECONDS, seconds
@@ -17,6 +17,8 @@ from calibration.terms.sample import SMALLEST_SAMPLE
 _SETTLE = 400
 # A tracked stream waits three hours in place of a day, so that an outage is not taken for one.
 _SETTLE_SECONDS, _LONGEST_SETTLE = 3 * 3600, 2000
+# A member that differs from its peers is never a new baseline.
+_NEVER = 1 << 40
 # A slow or a short one waits no more than so many days, or than it has lived.
 _FORTNIGHT = 14
 # The observations that a tracked stream's first fit needs: three of each weekday.
@@ -57,6 +59,7 @@ def started(profile: Profile, settings: Settings, warmup: int | None = None) -> 
         settings.false_alarm.interval or settings.interval,
     )
     fewest = FEWEST_TRACKED if settings.tracked and not profile.is_group else SMALLEST_SAMPLE
+    fewest = min(fewest, settings.longest_warmup)
     if settings.warmup or not settings.adapt:
         return _with(profile, due=due, warm_at=None, wait=fewest)
     if stated:
@@ -83,7 +86,7 @@ def fitted(
     report, conditioning = calibration.report, calibration.detector.conditioning
     interval, size = report.false_alarm.interval_seconds, report.sample.size
     day, capacity = SECONDS["d"] / (interval or 1), profile.options.capacity
-    if conditioning.tracking or conditioning.panel:
+    if conditioning.tracking or conditioning.takes_rows:
         settle = max(_SETTLE, min(int(_SETTLE_SECONDS / (interval or math.inf)), _LONGEST_SETTLE))
         settle = min(
             settle,
@@ -101,7 +104,7 @@ def fitted(
     else:
         cycle = min(report.conditioning.season_observations or 0, day)
         settle, wait = min(max(_SETTLE, int(cycle)), capacity // 2), min(size, capacity) * _RENEWAL
-    wait = int(max(min(_SOONEST, size * _RENEWAL), wait))
+    wait = int(max(min(_SOONEST, size * _RENEWAL), wait, PEERS_WARMUP * settings.peers))
     return _with(
         profile,
         due=(profile.refits.due if profile.incident else index + wait) if settings.adapt else None,
@@ -110,7 +113,7 @@ def fitted(
         uptake=profile.refits.uptake if (profile.refits.uptake or 0) > index else None,
         learnt_to=learnt_to,
         wait=wait,
-        settle=settings.settle or settle,
+        settle=settings.settle or (_NEVER if settings.peers else settle),
     )
 
 

@@ -25,6 +25,8 @@ LONGEST_HISTORY = 200_000
 TAIL, ADAPTING_HISTORY, FIXED_HISTORY = 320, 8192, 1024
 # By default a stream is first fitted after so many observations, or so many seconds of their timestamps.
 WARMUP, WARMUP_SECONDS = 600, 20 * 86400.0
+# Peers are their own reference, so they have little to learn.
+PEERS_WARMUP = 10
 # A group learns how its members agree from its raw rows, so it keeps more of them.
 GROUP_HISTORY = 1024
 _FOR_ONE_STREAM = ("targets", "dictionary", "threshold", "standardize", "dependence")
@@ -87,7 +89,7 @@ class Settings(Spec):
 
     @property
     def longest_warmup(self) -> int:
-        return self.warmup or WARMUP
+        return self.warmup or (PEERS_WARMUP if self.peers else WARMUP)
 
     @property
     def capacity(self) -> int:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.baseline import trend
+from calibration.engine.comparing import REFERENCE
 from calibration.engine.detector import Detector
 from calibration.engine.members import EXPECTED, SHOWN
 from calibration.engine.relevance import Relevance
@@ -30,7 +31,7 @@ def plot(profile: Profile, history: History, model: Model, most: int = MOST_POIN
     history = history.between(profile.marks.seeded_to, history.end)
     points = _points(history.records, np.arange(history.start, history.end), profile.fit.rate)
     points, timed = points[history.thinned(most)], bool(len(points)) and history.timed
-    if model.memory and len(points) and not profile.is_group:
+    if model.memory and len(points) and not profile.has_rows:
         points = np.concatenate([_earlier(profile, model, points[0], timed), points])
     records = points["record"]
     baseline = records["value"] - records["deviation"]
@@ -41,7 +42,7 @@ def plot(profile: Profile, history: History, model: Model, most: int = MOST_POIN
     )
     baseline = np.where(np.isfinite(baseline) & (not profile.is_group), baseline, np.nan)
     above, below = np.full((2, len(points)), np.nan)
-    if (detector := model.detector) and len(points):
+    if (detector := model.detector) and len(points) and not profile.ratios:
         shown = History(records, history.end, history.position)
         above, below = detector.conditioning.band(shown.clock(detector.program))
     return {
@@ -72,6 +73,11 @@ def members(
             np.full(len(history.records), np.nan),
             np.nan,
         )
+        if detector and (comparison := detector.conditioning.comparison):
+            clock = history.clock(detector.program)
+            baseline = comparison.survey(Relevance(), history.pairs, clock).each[
+                :, REFERENCE, column
+            ]
         if detector and (panel := detector.conditioning.panel):
             for member in (each for each in panel.members if each.column == column):
                 alone = replace(

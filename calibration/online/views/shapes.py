@@ -28,6 +28,8 @@ class SuspectShape(_Shape):
     value: float
     baseline: float
     size: float
+    count: float | None = None
+    out_of: float | None = None
 
 
 class AlarmShape(_Shape):
@@ -46,6 +48,10 @@ class AlarmShape(_Shape):
     change_timestamp: str
     size: float | None = Field(description="The mean distance from the baseline since then.")
     baseline: float | None
+    count: float | None = Field(
+        None, description="For a ratio, with `out_of`: the sums since the onset."
+    )
+    out_of: float | None = None
     rarity: float | None = Field(
         None,
         description="In how many observations an unchanged stream gives as much once; the highest so far.",

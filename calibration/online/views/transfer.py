@@ -14,6 +14,7 @@ from pydantic import AfterValidator, Field, ValidationError
 from calibration.engine.program import Program, views
 from calibration.formats import upgrade
 from calibration.formats.records import (
+    COMPARED,
     EXCERPT,
     LANE_STATE,
     PROGRESS,
@@ -25,10 +26,12 @@ from calibration.formats.records import (
     Buffer,
 )
 from calibration.formats.versions import FORMAT, FormatError
+from calibration.group.compared import Spreads
 from calibration.group.memory import GroupMemory
 from calibration.memory import checked
 from calibration.online.fits import manage, verdicts
 from calibration.online.fits.learning import Model
+from calibration.online.ingest.ratios import MEMBER
 from calibration.online.state import alarms
 from calibration.online.state.batches import (
     EARLIEST,
@@ -91,6 +94,7 @@ class _Life(Strict):
     warm_at: Finite | None = None
     problems: tuple[Problem, ...] = Field((), max_length=16)
     remote: bool = False
+    ratios: bool = False
     members: tuple[str, ...] = Field((), max_length=MOST_MEMBERS)
     verdicts: tuple[Verdict, ...] = Field((), max_length=verdicts.MOST)
     unit: str = Field("", max_length=64)
@@ -144,14 +148,14 @@ def export(
         "progress": _fields(parts.now) if parts else None,
         "statistics": [_fields(lane) for lane in parts.lanes] if parts else [],
         "trackers": _fields(parts.trackers.view(TRACKERS)[0])
-        if parts and len(parts.trackers) and not profile.is_group
+        if parts and len(parts.trackers) and not profile.has_rows
         else None,
         "memory": base64.b64encode(model.memory).decode(),
         "scenes": base64.b64encode(model.excerpts).decode(),
         "history": base64.b64encode(history.records.tobytes()).decode(),
         "alarms": log,
         "pool": base64.b64encode(parts.trackers.tobytes()).decode()
-        if parts and profile.is_group
+        if parts and profile.has_rows
         else "",
         "rows": [base64.b64encode(row).decode() for row in history.stored_rows()],
     }
@@ -161,7 +165,7 @@ def restore(document: Any, name: str, epoch: str, now: float) -> Step:
     """The step that creates the exported stream, under this name. Nothing in it is taken on trust."""
     try:
         saved = Export.model_validate(upgrade.export(document))
-        if is_group(name) == bool(saved.life.members):
+        if is_group(name) == is_groups(dict(saved.life)):
             return _restored(saved, name, epoch, now)
     except FormatError as error:
         raise CalibrationError(str(error)) from error
@@ -177,14 +181,20 @@ def restore(document: Any, name: str, epoch: str, now: float) -> Step:
     )
 
 
+def is_groups(life: Json) -> bool:
+    """Whether an export is a group's, from its `life`."""
+    return tuple(life.get("members", ())) not in ((), (MEMBER,) * life.get("ratios", False))
+
+
 def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
     settings, life = saved.settings, saved.life
     profile = manage.start(name, epoch, saved.labels, settings, now).profile
+    profile = manage.configured(replace(profile, ratios=life.ratios), settings)
     calibration = None if saved.calibration is None else from_dict(saved.calibration)
     parts = [_record(saved.tally, TALLY)]
     if calibration:
         if settings.tracked and not (
-            calibration.detector.program.tracked or profile.is_group
+            calibration.detector.program.tracked or profile.has_rows
         ):  # until its next fit
             options = replace(profile.options, capacity=settings.history or ADAPTING_HISTORY)
             profile = replace(profile, options=options)
@@ -226,7 +236,7 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
     )
     _check(stream, program, np.frombuffer(history, RECORD), np.frombuffer(excerpts, EXCERPT))
     rows = [base64.b64decode(row, validate=True) for row in saved.rows]
-    if profile.is_group:
+    if profile.has_rows:
         _check_group(stream, calibration, rows, memory)
     elif memory:
         checked(memory)
@@ -260,8 +270,13 @@ def _check(stream: Stream, program: Program | None, records: Any, excerpts: Any)
         floats = np.concatenate([np.hstack(each.item()) for each in parts])
         onsets = np.append(lanes["onset_time"], now["run_time"])
         sound["statistics"] = (
-            len(stream.running) == len(program.start())
-            and bool(program.group_size) == profile.is_group
+            (
+                len(trackers) % COMPARED.itemsize == 0
+                if program.compared
+                else len(stream.running) == len(program.start())
+            )
+            and program.compared == profile.compares
+            and (program.compared or bool(program.group_size) == profile.is_group)
             and -1 <= now["lead"] < len(lanes)
             and now["index"] == tally.observations
             and (now["lead"] < 0 or now["held"] > 0)
@@ -282,12 +297,15 @@ def _check_group(
         checked_name(name)
     panel = calibration.detector.conditioning.panel if calibration else None
     columns = [member.column for member in panel.members] if panel else []
-    if len(rows) != stream.kept or any(len(row) != 8 * len(members) for row in rows):
+    width = 8 * len(members) * (1 + stream.profile.ratios)
+    if len(rows) != stream.kept or any(len(row) != width for row in rows):
         raise ValueError("its rows do not fit the rest")
-    if max(columns, default=0) >= len(members) or (calibration and not panel):
+    if max(columns, default=0) >= len(members) or (
+        calibration and not (panel or stream.profile.compares)
+    ):
         raise ValueError("its members do not fit the rest")
     if memory:
-        GroupMemory.of(memory)
+        (Spreads if stream.profile.compares else GroupMemory).of(memory)
 
 
 def _fields(record: Any) -> Json:

@@ -1,7 +1,7 @@
 -- Reads streams for a worker that means to change them.
 --
 -- ARGV[1] is a fresh token. ARGV[2] is a MessagePack list of requests, each a map of name, stream and
--- history and rows (keys; rows for a group only), known_fit, chunks (of history: 0 for none, -1 for all), reserve and receipts (keys).
+-- history and rows (keys; rows only with chunks), known_fit, chunks (of history: 0 for none, -1 for all), reserve and receipts (keys).
 -- ARGV[3] is the newest format that the worker reads.
 --
 -- A worker that has lost a race reserves the stream by giving it a token with a deadline. Without
