@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 _FIGURES = 12
 
 
-def detect(data: Any, *, group: bool = False, **fields: Any) -> "pd.DataFrame":
+def detect(data: Any, *, group: bool = False, out_of: Any = None, **fields: Any) -> "pd.DataFrame":
     """The alarms that `tocsin replay` raises on a Series or a DataFrame, one a row.
 
     Times come from a DatetimeIndex, and go back in its time zone. Each column is a stream, or with
-    `group` a member of one group. Any calibration field of the API may be given. In a notebook the result
-    draws the values, the band that was expected and the alarms.
+    `group` a member of one group. `out_of` has their denominators, in the same shape. Any calibration field
+    of the API may be given. In a notebook the result draws the values, the expected band and the alarms.
 
     >>> import numpy as np, pandas as pd
     >>> times = pd.date_range("2026-03-02", periods=1500, freq="min", tz="Europe/Berlin")
@@ -34,6 +34,11 @@ def detect(data: Any, *, group: bool = False, **fields: Any) -> "pd.DataFrame":
             "detect needs pandas. Install it, or use Detector.update_many."
         ) from error
     table, settings = tables.table(data), online.self_calibrating(fields)
+    totals = None if out_of is None else tables.table(out_of)
+    if totals is not None and (totals.shape != table.shape or not totals.index.equals(table.index)):
+        raise CalibrationError("out_of must have the same index as the data, and as many columns.")
+    if totals is not None and set(totals.columns) != set(table.columns):
+        totals = totals.set_axis(table.columns, axis=1)
     parts: dict[str, Any]
     if group:
         settings, parts = online.for_group(settings), {online.group_key("group"): table}
@@ -42,7 +47,8 @@ def detect(data: Any, *, group: bool = False, **fields: Any) -> "pd.DataFrame":
     alarms, figures = [], []
     for name, part in parts.items():
         try:
-            sent, start = inputs.batch(part, None), 0
+            own = totals if group or totals is None else totals[name]
+            sent, start = inputs.batch(part, None, own), 0
             if isinstance(sent, online.Batch) and len(parts) > 1:
                 sent, start = online.from_first_value(sent)
             done = online.replay(name, sent, settings, time.time())

@@ -48,11 +48,12 @@ class Detector:
             online.checked_name(name), _EPOCH, settings, time.time()
         )
 
-    def update(self, value: Any, timestamp: Any = None) -> list[Fields]:
+    def update(self, value: Any, timestamp: Any = None, *, out_of: Any = None) -> list[Fields]:
         """Take one value, and return the alarms that it raises. A dict of values is a group's row.
 
         A timestamp is a datetime, Unix time or text. None and NaN are gaps. They are skipped and
-        counted, as is a value whose timestamp is not later than the last.
+        counted, as is a value whose timestamp is not later than the last. With `out_of`, the value is a
+        count and that its denominator.
 
         >>> import numpy as np
         >>> rows = np.random.default_rng(0).normal(size=(900, 2))
@@ -63,19 +64,23 @@ class Detector:
         (899, 'heat')
         """
         plain_time = isinstance(timestamp, float | int) and EARLIEST < timestamp < LATEST
-        if isinstance(value, float) and value == value and (plain_time or timestamp is None):
+        plain = isinstance(value, float) and value == value and out_of is None
+        if plain and (plain_time or timestamp is None):
             times = np.array([timestamp], float) if plain_time else NO_TIMES
             return self._take(Batch(np.array([value]), times))
         if not isinstance(value, Mapping) and np.ndim(value):
             raise CalibrationError("update takes one number, or a dict. Give many to update_many.")
-        return self.update_many([value], None if timestamp is None else [timestamp])
+        stamps, totals = (None if each is None else [each] for each in (timestamp, out_of))
+        return self.update_many([value], stamps, out_of=totals)
 
-    def update_many(self, values: Any, timestamps: Any = None) -> list[Fields]:
+    def update_many(
+        self, values: Any, timestamps: Any = None, *, out_of: Any = None
+    ) -> list[Fields]:
         """As `update`, for many values. A Series or DataFrame brings its DatetimeIndex.
 
         A DataFrame, a dict of lists or a list of dicts holds a group's rows.
         """
-        sent = inputs.batch(values, timestamps)
+        sent = inputs.batch(values, timestamps, out_of)
         return self._take(sent) if len(sent.values) else []
 
     def _take(self, sent: Batch | Frame) -> list[Fields]:
@@ -138,7 +143,7 @@ class Detector:
         """A detector that goes on exactly where the saved one stood."""
         try:
             saved = json.loads(text)
-            name, members = online.checked_name(saved["stream"]), saved["life"].get("members")
+            name, members = online.checked_name(saved["stream"]), online.is_groups(saved["life"])
         except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
             raise CalibrationError(f"This is not a saved detector: {error!r}.") from error
         restored, key = cls.__new__(cls), online.group_key(name) if members else name

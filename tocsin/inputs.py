@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from calibration import CalibrationError
 from calibration.online import NO_TIMES, Batch, Frame, checked_name
@@ -14,8 +15,17 @@ from service.errors import BadInputError
 from service.intake import times
 
 
-def batch(values: Any, timestamps: Any) -> Batch | Frame:
+def batch(values: Any, timestamps: Any, out_of: Any = None) -> Batch | Frame:
     """Numbers are a stream's. A DataFrame, a dict of lists or a list of dicts is a group's."""
+    if out_of is not None:
+        sent, given = batch(values, timestamps), batch(out_of, None)
+        names, own = (getattr(each, "names", ()) for each in (sent, given))
+        if set(names) != set(own) or sent.values.shape != given.values.shape:
+            raise CalibrationError(
+                "out_of must have one denominator for each value, by the same names."
+            )
+        order = [own.index(name) for name in names] or slice(None)
+        return structs.replace(sent, out_of=given.values[..., order])
     timestamps = sample.index_times(values) if timestamps is None else timestamps
     if isinstance(values, list | tuple) and values and all(isinstance(v, Mapping) for v in values):
         names = dict.fromkeys(name for row in values for name in row)

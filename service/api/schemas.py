@@ -11,11 +11,13 @@ from calibration.terms.report import Report
 from calibration.terms.spec import Strict
 
 Timestamp = float | str
+_OUT_OF = "The denominator of each value, which is then a count. With 0 there is no observation."
 _SAMPLE = np.random.default_rng(1).normal(120, 8, 200).round(1).tolist()
 
 
 class CalibrationRequest(Settings):
     sample: list[float | None] = Field(description="In-control values.")
+    out_of: list[float | None] | None = Field(None, description=_OUT_OF)
     timestamps: list[Timestamp] | None = Field(None, description="RFC 3339, or Unix seconds.")
     labels: list[int] | None = Field(None, description="0 in control, or 1 after a change.")
 
@@ -30,15 +32,18 @@ class CalibrationAnswer(Report):
 class Observation(Strict):
     value: float | None
     timestamp: Timestamp | None = None
+    out_of: float | None = Field(None, description=_OUT_OF)
 
 
 class Observations(Strict):
     values: list[float | None]
     timestamps: list[Timestamp] | None = None
+    out_of: list[float | None] | None = Field(None, description=_OUT_OF)
 
 
 class GroupCalibrationRequest(Settings):
     sample: dict[str, list[float | None]] = Field(description="In-control values, for each member.")
+    out_of: dict[str, list[float | None]] | None = Field(None, description=_OUT_OF)
     timestamps: list[Timestamp] | None = Field(None, description="RFC 3339, or Unix seconds.")
     labels: list[int] | None = Field(
         None, description="For each row: 0 in control, or 1 after a change."
@@ -48,11 +53,13 @@ class GroupCalibrationRequest(Settings):
 class Row(Strict):
     values: dict[str, float | None]
     timestamp: Timestamp | None = None
+    out_of: dict[str, float | None] | None = Field(None, description=_OUT_OF)
 
 
 class Rows(Strict):
     values: dict[str, list[float | None]]
     timestamps: list[Timestamp] | None = None
+    out_of: dict[str, list[float | None]] | None = Field(None, description=_OUT_OF)
 
 
 class Record(Observation):

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import structs
 from pydantic_core import from_json
 
 from service.errors import BadInputError
@@ -50,7 +51,7 @@ def single(body: bytes, series: str | None = None) -> Batch:
         return found
     if matrix.is_answer(body):
         return matrix.read(body, series, limits.INGEST_VALUES)
-    return batch(parse(body, 2 * limits.INGEST_VALUES + 2))
+    return batch(parse(body, 3 * limits.INGEST_VALUES + 2))
 
 
 def saved(data: bytes, most: int) -> dict[str, Batch]:
@@ -72,18 +73,39 @@ def batch(document: Any) -> Batch:
         if not (document and all(isinstance(item, dict) for item in document)):
             return series(document, None, "values")
         for item in document:
-            _known(item, {"value", "timestamp"})
-        stamps = [item.get("timestamp") for item in document]
-        return series([item.get("value") for item in document], stamps, "values")
+            _known(item, {"value", "timestamp", "out_of"})
+        return _of_records(document)
     if not isinstance(document, dict):
         raise BadInputError(_SHAPES)
     if "value" in document:
-        _known(document, {"value", "timestamp"})
-        return series([document["value"]], [document.get("timestamp")], "value")
-    _known(document, {"values", "timestamps"})
+        _known(document, {"value", "timestamp", "out_of"})
+        return _of_records([document], "value")
+    _known(document, {"values", "timestamps", "out_of"})
     if "values" not in document:
         raise BadInputError(f"The body has no value. {_SHAPES}")
-    return series(document["values"], document.get("timestamps"), "values")
+    found = series(document["values"], document.get("timestamps"), "values")
+    return with_denominators(found, document.get("out_of"))
+
+
+def _of_records(records: list[dict[str, Any]], name: str = "values") -> Batch:
+    stamps, out_of = ([each.get(key) for each in records] for key in ("timestamp", "out_of"))
+    values = [each.get("value") for each in records]
+    found = series(values, stamps if stamps.count(None) < len(stamps) else None, name)
+    return with_denominators(found, out_of if out_of.count(None) < len(out_of) else None)
+
+
+def with_denominators(batch: Batch, out_of: Any, most: int = limits.INGEST_VALUES) -> Batch:
+    """With `out_of`, if that is given."""
+    if out_of is None:
+        return batch
+    return structs.replace(batch, out_of=denominators(batch.values, out_of, "out_of", most))
+
+
+def denominators(values: Floats, given: Any, name: str, most: int) -> Floats:
+    found = numbers(given, name, most)[0]
+    if len(found) != len(values) or np.any(np.isnan(found) & np.isfinite(values)):
+        raise BadInputError(f"{name} must have a denominator for each value ({len(values):,}).")
+    return found
 
 
 def series(values: Any, stamps: Any, name: str, most: int = limits.INGEST_VALUES) -> Batch:
@@ -167,16 +189,14 @@ def bulk(body: bytes) -> Bulk:
 
 def _stream_batch(records: list[dict[str, Any]]) -> Batch:
     for fields in {tuple(record) for record in records}:
-        _known(dict.fromkeys(fields), {"stream", "value", "timestamp"})
+        _known(dict.fromkeys(fields), {"stream", "value", "timestamp", "out_of"})
         if "value" not in fields:
             raise BadInputError("A record has no value. Give it a number, or null.")
-    stamps = [record.get("timestamp") for record in records]
-    timed = stamps.count(None) < len(stamps)
-    return series([record["value"] for record in records], stamps if timed else None, "values")
+    return _of_records(records)
 
 
 def _records(body: bytes) -> list[Any]:
-    most = 4 * limits.BULK_RECORDS
+    most = 5 * limits.BULK_RECORDS
     if not is_json(body):
         raise BadInputError(
             'Send a JSON list like [{"stream": "api.latency", "value": 1.2}], or one such record on '
@@ -205,5 +225,5 @@ def _line(i: int, line: str) -> Any:
 def _known(document: dict[str, Any], fields: set[str]) -> None:
     if unknown := document.keys() - fields:
         raise BadInputError(
-            f"{min(unknown)[:60]}: unknown field here. The fields are {' and '.join(sorted(fields))}."
+            f"{min(unknown)[:60]}: unknown field here. The fields are {', '.join(sorted(fields))}."
         )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from service.errors import BadInputError
 from service.intake import documents, limits, matrix, table
@@ -16,20 +17,41 @@ _SHAPES = (
 def observations(body: bytes, options: table.Options) -> Frame:
     if not documents.is_json(body) or matrix.is_answer(body):
         return _table(body, options, limits.INGEST_VALUES)[0]
-    fields = documents.parse(body, 2 * limits.INGEST_VALUES + 2)
+    fields = documents.parse(body, 3 * limits.INGEST_VALUES + 2)
     if not isinstance(fields, dict) or not isinstance(values := fields.get("values"), dict):
         raise BadInputError(_SHAPES)
     listed = any(isinstance(each, list) for each in values.values())
     stamps = "timestamps" if listed else "timestamp"
-    if unknown := fields.keys() - {"values", stamps}:
+    if unknown := fields.keys() - {"values", stamps, "out_of"}:
         raise BadInputError(
-            f"{min(unknown)[:60]}: unknown field here. The fields are values and {stamps}."
+            f"{min(unknown)[:60]}: unknown field here. The fields are values, {stamps} and out_of."
         )
     if listed:
-        return _columns(values, fields.get(stamps), "values", limits.INGEST_VALUES)
+        frame = _columns(values, fields.get(stamps), "values", limits.INGEST_VALUES)
+        return _with_denominators(frame, fields.get("out_of"), limits.INGEST_VALUES)
     row = documents.numbers(list(_members(values).values()), "values", MOST_MEMBERS)[0]
     moment = documents.series([0], [fields.get(stamps)], "values").times
-    return Frame(tuple(map(stream_name, values)), row[np.newaxis], moment)
+    frame = Frame(tuple(map(stream_name, values)), row[np.newaxis], moment)
+    return _with_denominators(frame, fields.get("out_of"), 1)
+
+
+def _with_denominators(frame: Frame, given: Any, most: int) -> Frame:
+    if given is None:
+        return frame
+    if not isinstance(given, dict) or given.keys() != set(frame.names):
+        raise BadInputError(
+            "out_of must have the same members as the values, each with its denominators."
+        )
+    columns = [
+        documents.denominators(
+            own,
+            each if isinstance(each := given[name], list) else [each],
+            f"out_of.{name[:60]}",
+            most,
+        )
+        for name, own in zip(frame.names, frame.values.T, strict=True)
+    ]
+    return structs.replace(frame, out_of=np.column_stack(columns))
 
 
 def sample(body: bytes, options: table.Options) -> tuple[Frame, Floats | None, dict[str, Any]]:
@@ -43,6 +65,7 @@ def sample(body: bytes, options: table.Options) -> tuple[Frame, Floats | None, d
         )
     values, stamps, labels = (fields.pop(name, None) for name in ("sample", "timestamps", "labels"))
     frame = _columns(values, stamps, "sample", limits.GROUP_SAMPLE_VALUES)
+    frame = _with_denominators(frame, fields.pop("out_of", None), limits.GROUP_SAMPLE_VALUES)
     return frame, documents.labels(labels), fields
 
 

@@ -32,4 +32,5 @@ def read(body: bytes, options: table.Options) -> tuple[Table, dict[str, Any]]:
             f'sample is missing.{found} Send in-control values, as {{"sample": [1.2, 0.9, ...]}}.'
         )
     batch = documents.series(values, stamps, "sample", limits.SAMPLE_VALUES)
+    batch = documents.with_denominators(batch, fields.pop("out_of", None), limits.SAMPLE_VALUES)
     return Table(batch, documents.labels(labels)), fields
