@@ -90,12 +90,12 @@ def compare(
             place = 2 * min(m, len(spreads) // 2 - 1)
             least = max(head.least_share, head.least / max(abs(reference), 1e-100))
             least = np.log1p(least) if head.ratios or head.logs else least * abs(reference)
-            noise, half = spreads[place], max(spreads[place + 1], least)
+            noise, usual = spreads[place], max(spreads[place + 1], least)
             if head.ratios:
-                distance, variance, up, down = _of_counts(x * n, n, max(K, 0.0), N, noise, half)
+                distance, variance, up, down = _of_counts(x * n, n, max(K, 0.0), N, noise, usual)
             else:
                 distance, variance, up, down = _of_values(
-                    x, reference, others, head.logs, noise, half
+                    x, reference, others, head.logs, noise, usual
                 )
             for side in range(2):
                 it.rows[side], it.out_of[side] = it.rows[side] + 1, it.out_of[side] + n
@@ -117,7 +117,7 @@ def compare(
 
 @compiled()
 def _of_counts(
-    k: float, n: float, K: float, N: float, noise: float, half: float
+    k: float, n: float, K: float, N: float, noise: float, usual: float
 ) -> tuple[float, float, float, float]:
     """A relative distance, its binomial variance, and the increments for a rise and for a fall."""
     sign = 1.0
@@ -128,16 +128,24 @@ def _of_counts(
     if poisson <= 0:
         return np.nan, np.nan, 0.0, 0.0
     variance = max(1 - both / (n + N), 0.5) / poisson
-    size = max(min(tuning.COMPARED_SHIFT * np.sqrt(variance + noise), np.log(3.0)), 2 * half)
-    size, excess = sign * min(size, 50.0), (variance + noise) * poisson
-    up = (k * size - both * np.log1p(share * np.expm1(size))) / excess
-    down = (-k * size - both * np.log1p(share * np.expm1(-size))) / excess
+    size = min(tuning.COMPARED_SHIFT * np.sqrt(variance + noise), np.log(3.0))
+    excess, usual = (variance + noise) * poisson, min(usual, 50.0)
+    up = _log_ratio(k, both, share, sign * usual, sign * size) / excess
+    down = _log_ratio(k, both, share, -sign * usual, -sign * size) / excess
     return sign * (k - both * share) / poisson, variance, _tempered(up), _tempered(down)
 
 
 @compiled(inline="always")
+def _log_ratio(k: float, both: float, share: float, usual: float, size: float) -> float:
+    """For k of `both`: log odds that are `size` further than the `usual` distance from those of `share`."""
+    return float(
+        k * size
+        - both * np.log((1 + share * np.expm1(usual + size)) / (1 + share * np.expm1(usual)))
+    )
+
+
+@compiled(inline="always")
 def _tempered(increment: float) -> float:
-    """Errors come in bursts, so one row counts for much only if it is extreme."""
     most = tuning.COMPARED_MOST
     return float(
         most * (1 + np.log(increment / most) / 2) if increment > most else max(increment, -most)
@@ -146,7 +154,7 @@ def _tempered(increment: float) -> float:
 
 @compiled()
 def _of_values(
-    x: float, reference: float, others: int, logs: bool, noise: float, half: float
+    x: float, reference: float, others: int, logs: bool, noise: float, usual: float
 ) -> tuple[float, float, float, float]:
     distance = x - reference
     if logs:
@@ -154,13 +162,10 @@ def _of_values(
     if not np.isfinite(distance):
         return np.nan, np.nan, 0.0, 0.0
     distance /= np.sqrt(1 + 1.3 / others)  # the median of a few is noisy too
-    spread = np.sqrt(noise)
-    size = max(tuning.COMPARED_SHIFT, 2 * half / np.sqrt(1 + 1.3 / others) / spread)
-    clip = max(tuning.MEMBER_CLIP, size)
-    z = min(max(distance / spread, -clip), clip)
-    # However far apart peers must be, a row counts for no more than one of the usual size.
-    weight = min(size, tuning.COMPARED_MOST / (clip - size / 2))
-    return distance, 0.0, weight * (z - size / 2), weight * (-z - size / 2)
+    size, clip, spread = tuning.COMPARED_SHIFT, tuning.COMPARED_CLIP, np.sqrt(noise)
+    up = min(max((distance - usual) / spread, -clip), clip)
+    down = min(max((-distance - usual) / spread, -clip), clip)
+    return distance, 0.0, size * (up - size / 2), size * (down - size / 2)
 
 
 @compiled()

@@ -89,7 +89,9 @@ SELDOM, KNEE = 0.2, 2.0
 
 # --- Peers and ratios
 
-# The shift that is looked for, in one row's standard deviations; and the most that a row plainly adds.
-COMPARED_SHIFT, COMPARED_MOST = 1.5, 7.0
+# In one row's standard deviations: the shift that is looked for, and where a plain value is clipped.
+COMPARED_SHIFT, COMPARED_CLIP = 1.5, 3.2
+# Errors come in bursts, so past this a count's increment grows only as its logarithm.
+COMPARED_MOST = 7.0
 # So many standard deviations of the lasting differences are ordinary. Peers are many, so they need more.
-PEER_SPREADS, OWN_SPREADS = 4.0, 2.5
+PEER_SPREADS, OWN_SPREADS = 3.0, 1.5
