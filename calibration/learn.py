@@ -89,7 +89,8 @@ def learn(
         # A change that is under way must not raise its own threshold.
         under_way = np.sum(incident == incident[-1]) * bool(incident[-1])
         known = known.without([*training.confirmed, *[(under_way, 0)] * bool(under_way)])
-        return Evidence(level, known, resolution, data.repeating, dependence, spec.side)
+        spare = 1.0 if spec.spike else 1 + 4 * tuning.SINGLE_SHARE
+        return Evidence(level, known, resolution, data.repeating, dependence, spec.side, spare)
 
     # Lasting changes are from now on measured from the sample's median.
     median = float(sample.quantiles([0.5])[0])

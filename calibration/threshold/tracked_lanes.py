@@ -64,6 +64,7 @@ class Evidence:
     repeating: float
     dependence: dict[Channel, float]
     side: int
+    spare: float = 1.0  # each share is this many times as large, where single values take none
 
     def limits(
         self, score: Score, share: float, tails: Floats = ANY_TAIL, decades: int = DECADES
@@ -76,7 +77,7 @@ class Evidence:
         asked = partial(
             rarity.limits,
             level=self.level.spacing,
-            share=share,
+            share=share * self.spare,
             tails=tails,
             resolution=resolution,
             decades=decades,
@@ -337,7 +338,9 @@ def _heights(evidence: Evidence, score: Score, gain: float) -> Floats:
     # No threshold is under what independent values need. For the other rules that is the paper's bound.
     # CUSUM's is lower for a small increment, since its run length is about exp(h) / gain (Wald).
     slack, summing = (min(gain, 1.0), 0.0) if level.rule == "cusum" else (1.0, 2.0)
-    return np.maximum(heights + summing, slowness * np.log(3 + slack * levels / share))
+    return np.maximum(
+        heights + summing, slowness * np.log(3 + slack * levels / share / evidence.spare)
+    )
 
 
 def _summing(evidence: Evidence, score: Score, solved: Solved) -> Built:

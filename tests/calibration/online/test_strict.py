@@ -108,3 +108,12 @@ def test_a_refit_during_a_change_does_not_put_off_its_alarm(random):
         values = np.append(calm[:start], np.full(200, 1.5) + calm[:200])
         delays.append(rows(values, **MILLION)[0] - start)
     assert 0 < delays[0] < 1.5 * delays[1]
+
+
+@pytest.mark.slow
+def test_without_spike_the_other_statistics_use_the_level(random):
+    runs = [
+        replayed(random.normal(size=10_600), spike=False, false_alarm={"arl0": 1000})
+        for _ in range(6)
+    ]
+    assert 30 < sum(len(each.alarms) for each in runs) < 60 + 3 * 60**0.5
