@@ -56,7 +56,7 @@ class Level:
     @property
     def quiet(self) -> int:
         """Observations with no crossing after which an incident can end."""
-        return int(min(max(SECONDS["d"] / 2 / (self.interval or 1), 3), tuning.QUIET))
+        return int(min(max(2 * SECONDS["d"] / (self.interval or 1), 3), tuning.QUIET))
 
     def bound(self, targets: int) -> float:
         """The threshold at which `targets` statistics together provably keep the level."""

@@ -68,7 +68,7 @@ FEWEST_REPEATS = 10
 
 # --- Incidents
 
-# An incident ends after this many observations with no crossing, or twelve hours' worth if that is fewer.
+# An incident ends after this many observations with no crossing, or two days' worth if that is fewer.
 # A group waits twice as long, since its members come back at different times.
 QUIET = 12
 # A jump is a further change if it is this many times the incident's own, which fade over these spans.
