@@ -29,7 +29,7 @@ from calibration.formats.records import (
     Record,
 )
 from calibration.terms.distribution import Floats
-from calibration.terms.tuning import BURST_SPAN, MEMBER_CLIP, MEMBER_INCIDENT_SPAN, TOUCHED
+from calibration.terms.tuning import BURST_SPAN, MEMBER_CLIP, MEMBER_INCIDENT_SPAN, QUIET, TOUCHED
 
 # A member is part of an incident if it is out within this many rows of a crossing.
 _JOINING = 20
@@ -161,7 +161,7 @@ def pool(
         many += np.log1p(it.shift**4)
         like += member.like * scores[i] + member.like_size * abs(scores[i])
     if panel.windows:
-        shift, many = _by_windows(states, windows, scores, now.count, panel.side)
+        shift, many = _by_windows(states, windows, scores, now.count, panel.side, held)
     weights: Record = packed[panel.weights_at :].view(np.float32)
     now.odd[now.count % len(now.odd)] = _disagreement(
         panel, members, states, weights, plain, scores
@@ -174,19 +174,25 @@ def pool(
 
 @compiled()
 def _by_windows(
-    states: Record, windows: Record, scores: Floats, count: int, side: int
+    states: Record, windows: Record, scores: Floats, count: int, side: int, held: bool
 ) -> tuple[float, float]:
-    """The log-likelihood ratios of a shift in one member and in many, at the likeliest onset."""
+    """The log-likelihood ratios of a shift in one member and in many, at the likeliest onset.
+
+    In an incident, a member counts only while its latest rows keep a third of the shift.
+    """
     members = len(scores)
     windows[count % WINDOW * members :][:members] = scores
     sums, done, one, many = np.zeros(members), 0, 0.0, 0.0
+    latest = sums
     for size in _WINDOWS:
         for back in range(done, size):
             sums += windows[(count - back) % WINDOW * members :][:members]
         done, rises, falls = size, 0.0, 0.0
+        latest = sums / size if size <= QUIET else latest
         for i in range(members):
             ratio = sums[i] ** 2 / (2 * size)
-            if ratio > 0.5 and side * sums[i] >= 0:
+            back_to_normal = held and 3 * latest[i] * sums[i] < 2 * ratio
+            if ratio > 0.5 and side * sums[i] >= 0 and not back_to_normal:
                 states[i].score = max(states[i].score, ratio)
                 mixed = ratio + np.log(TOUCHED + (1 - TOUCHED) * np.exp(-ratio))
                 rises, falls = rises + mixed * (sums[i] > 0), falls + mixed * (sums[i] < 0)
