@@ -7,7 +7,7 @@ import numpy as np
 
 from calibration.baseline.forecast import growth
 from calibration.fit import fit
-from calibration.online.fits import learning, verdicts
+from calibration.online.fits import editing, learning, verdicts
 from calibration.online.fits.learning import Model
 from calibration.online.ingest import coverage
 from calibration.online.state import alarms, schedule
@@ -57,8 +57,14 @@ def made(profile: Profile, settings: Settings, history: History, model: Model) -
 
 
 def _before_verdicts(profile: Profile, settings: Settings, history: History, model: Model) -> Fit:
-    if profile.version and not profile.options.adapt:  # only a verdict makes it due
-        return Fit(history.end, model.calibration, model)
+    if profile.version and not profile.options.adapt:  # only a verdict or an edit makes it due
+        assert model.calibration is not None
+        edited = (
+            editing.without_sample(model.calibration, settings)
+            if profile.edits
+            else model.calibration
+        )
+        return Fit(history.end, edited, model)
     if (incident := profile.incident) and schedule.has_settled(profile, history.end):
         if incident.get("verdict") == "true":
             return Fit(history.end, None)  # it is not to become the baseline
