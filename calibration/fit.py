@@ -177,10 +177,14 @@ def _reported(
     run_length = (
         modelled_run_length(spec, level, chosen.fitted, budget.shares) if by_model else None
     )
+    conditioning = past.describe(level.interval)
+    if _has_default_targets(spec, sample) and not spec.spike:
+        said = " A single value raises nothing, however far out: for that, set spike, or bounds."
+        conditioning = conditioning.model_copy(update={"summary": conditioning.summary + said})
     report = Report(
         rule=spec.rule,
         false_alarm=promise(spec, level, len(sample.normal), run_length),
-        conditioning=past.describe(level.interval),
+        conditioning=conditioning,
         targets=described,
         sample=SampleReport(size=len(sample.normal), skipped=sample.skipped),
         warnings=cautions,

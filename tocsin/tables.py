@@ -15,6 +15,7 @@ _COLUMNS = {
     "baseline": float,
     "size": float,
     "rarity": float,
+    "severity": str,
     "change_timestamp": object,
     "end_timestamp": object,
     "resolution": object,

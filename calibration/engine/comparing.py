@@ -65,7 +65,7 @@ def compare(
     count = min(len(row) // 2, len(states))
     values, among = np.empty(count), np.zeros(count, np.bool_)
     for m in range(count):
-        values[m] = _watched(head, states[m], row[2 * m], clock)
+        values[m] = states[m].value = _watched(head, states[m], row[2 * m], clock)
         among[m] = np.isfinite(values[m]) and states[m].walk.max() < head.threshold / 2
     if head.peers and among.sum() < 2:
         among = np.isfinite(values)

@@ -48,7 +48,7 @@ MEMBER_STATE = record(
 WINDOW = 48
 # Peers and ratios have a COMPARED for each column instead. Its lists are for a rise and for a fall.
 COMPARED = record(
-    "past_count past_total total clock",
+    "value past_count past_total total clock",
     "absent named",
     **dict.fromkeys(("walk", "top", "rows", "sum", "out_of", "reference"), 2),
 )

@@ -18,12 +18,13 @@ DETECTOR = ConfigDict(
 
 # A profile is stored flat. These are the keys of each of its parts, and of the profile itself.
 _PROFILE_PARTS = {
-    "": "name epoch labels imported members ratios pool unit remote absent_since version problems",
-    "options": "adapt in_order counter peers incidents silence expire capacity",
+    "": "name epoch labels imported members ratios source edits edited "
+    "pool unit remote absent_since version problems",
+    "options": "adapt in_order counter peers incidents silence expire capacity critical bounds",
     "fit": "since rule targets thresholds offset arl0 ordinary interval "
     "standing learnt not_yet_seen rate tracked",
     "refits": "due owed warm_at learnt_to uptake wait settle",
-    "alarms": "alarms announced counted counted_from last_alarm_at incident silent",
+    "alarms": "alarms announced counted counted_from last_alarm_at incident silent outside last_outside",
     "marks": "seeded_to episodes baselines verdicts",
     "coverage": "usual watched expected",
 }

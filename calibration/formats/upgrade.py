@@ -116,7 +116,15 @@ def profile(saved: dict[str, Any], version: int) -> dict[str, Any]:
     if version < 2:
         remote = saved.get("labels") and saved.get("adapt") and not saved.get("seeded_to")
         saved = saved | {"remote": bool(remote)}
-    return _with_problems(saved) if version < 3 else saved
+    return _with_source(_with_problems(saved), saved.get("adapt", False)) if version < 3 else saved
+
+
+def _with_source(saved: dict[str, Any], adapt: bool) -> dict[str, Any]:
+    """A stream that may have been calibrated by a user is theirs. One that calibrated itself counts its
+    alarms from after its warm-up, and has no sample before its history."""
+    own = adapt and saved.get("counted_from") and not saved.get("seeded_to")
+    theirs = saved.get("version") and not (saved.get("remote") or own)
+    return saved | {"source": "calibration" if theirs else "default"}
 
 
 def _with_problems(saved: dict[str, Any]) -> dict[str, Any]:
@@ -172,7 +180,8 @@ def export(saved: Any) -> Any:
         }
         saved = saved | {"tally": tally}
     if version < 3 and "life" in saved:
-        saved = saved | {"life": _with_problems(saved["life"])}
+        adapt = saved.get("settings", {}).get("adapt", False)
+        saved = saved | {"life": _with_source(_with_problems(saved["life"]), adapt)}
     if version < 3 and saved.get("progress"):
         saved = saved | {"progress": saved["progress"] | {"rarity": 0.0, "lasting": 0}}
     return saved | {"format": FORMAT}

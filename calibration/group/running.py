@@ -121,6 +121,14 @@ def are_two(program: Program, states: Record) -> bool:
     return bool(peers and np.sum(states["absent"] == 0) == 2)
 
 
+def latest(program: Program, state: Buffer, column: int) -> float:
+    """A member's value in the latest row as it is watched, or NaN."""
+    if program.compared:
+        return float(compared(program, state)["value"][column])
+    members, now = _members(program, state)
+    return float(np.append(now["value"][members["column"] == column], np.nan)[0])
+
+
 def last_value(program: Program, state: Buffer, column: int) -> float:
     """What a member that has no value in the latest row had before. For any other, NaN."""
     members, now = _members(program, state)

@@ -6,6 +6,7 @@
 from calibration.engine.program import Program
 from calibration.online.backfilling import adopt, known_since, learn_past
 from calibration.online.detector import Detector
+from calibration.online.fits.editing import edited, unchangeable
 from calibration.online.fits.learning import Model
 from calibration.online.fits.manage import (
     Calibrated,
@@ -49,8 +50,9 @@ from calibration.online.state.batches import (
 from calibration.online.state.history import History
 from calibration.online.state.pending import NOTHING_PENDING, Pending
 from calibration.online.state.problems import Problem
-from calibration.online.state.profile import Json, Profile, Status
+from calibration.online.state.profile import Json, Profile, Source, Status
 from calibration.online.state.settings import Settings, for_group, parse_settings, self_calibrating
+from calibration.online.state.severity import escalation_due
 from calibration.online.state.sharing import Bar, held_in_turn, is_brief, screened
 from calibration.online.state.stream import Encoded, Event, Step, Stream, packed
 from calibration.online.views.chart import MOST_POINTS
@@ -92,6 +94,7 @@ __all__ = [
     "Program",
     "Replayed",
     "Settings",
+    "Source",
     "Status",
     "Step",
     "Stream",
@@ -103,7 +106,9 @@ __all__ = [
     "calibrate_group",
     "checked_name",
     "delete",
+    "edited",
     "ended",
+    "escalation_due",
     "failed_plan",
     "for_group",
     "from_first_value",
@@ -142,6 +147,7 @@ __all__ = [
     "take_rows",
     "terms_of",
     "title",
+    "unchangeable",
     "warm_fits",
     "warm_ingest",
     "warm_learning",

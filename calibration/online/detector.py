@@ -9,7 +9,7 @@ import numpy as np
 from calibration.formats.records import RECORD_SIZE
 from calibration.online.fits import manage, refit, verdicts
 from calibration.online.fits.learning import Model
-from calibration.online.ingest import admission, coverage, groups, ratios, watch
+from calibration.online.ingest import admission, bounds, coverage, groups, ratios, watch
 from calibration.online.ingest.admission import TIME
 from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import Batch, Frame
@@ -104,9 +104,15 @@ class Detector:
             times = np.append(before.last_time, taken[TIME])
             for row in np.flatnonzero(np.diff(times) > profile.options.silence).tolist():
                 index, (last, time) = before.observations + row, times[row : row + 2].tolist()
-                profile, raised = alarms.silenced(profile, index, last, now)
+                profile, raised = manage.silence_raised(profile, index, last, time, now)
                 profile, ended = alarms.silence_ended(profile, "recovered", index, time, now)
                 events += (raised, *ended)
+        if profile.options.bounds:
+            rows_of = self.rows[len(self.rows) - len(taken[TIME]) :]
+            profile, outside = bounds.checked(
+                profile, History.of(records, Stream(profile, state), rows_of), now
+            )
+            events += outside
         self.records += records.data
         self.commit(Step(Stream(profile, state, self.stream.program), events=events))
         return taken, events
@@ -143,13 +149,13 @@ class Detector:
             del self.rows[: max(len(self.rows) - self.stream.kept, 0)]
         if step.calibration:
             self.model = Model(step.calibration, step.memory, step.excerpts)
-        if step.log or step.events or self.stream.profile.incident:
+        if step.log or step.events or self.stream.profile.open_alarms:
             self._note([*step.log, *((event.number, event.alarm) for event in step.events)])
 
     def _note(self, numbered: Iterable[tuple[int, Json]]) -> None:
         self.log.update(numbered)
-        if incident := self.stream.profile.incident:  # it may have grown
-            self.log[alarms.number(incident)] = incident
+        for alarm in self.stream.profile.open_alarms:  # they may have grown
+            self.log[alarms.number(alarm)] = alarm
         while len(self.log) > _ALARMS_KEPT and not self.keep_all:
             del self.log[min(self.log)]
 

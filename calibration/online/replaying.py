@@ -97,7 +97,7 @@ def _in_file(alarm: Json, rows: np.ndarray, timed: bool) -> Json:
 
 def without_clock(alarm: Json, timed: bool) -> Json:
     """An alarm less all that depends on when it was worked out."""
-    alarm = {key: value for key, value in alarm.items() if key != "raised_at"}
+    alarm = {key: value for key, value in alarm.items() if key not in ("raised_at", "critical_at")}
     if ended := alarm["resolution"]:
         ended = {key: value for key, value in ended.items() if key != "resolved_at"}
         alarm["resolution"] = ended if timed else ended | {"timestamp": None}

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from calibration.formats import Standing
-from calibration.online import AlarmShape, Problem as StreamProblem, Settings, Status
+from calibration.online import AlarmShape, Problem as StreamProblem, Settings, Source, Status
 from calibration.terms.report import Report
 from calibration.terms.spec import Strict
 
@@ -109,6 +109,15 @@ class Band(BaseModel):
     high: float
 
 
+class SettingsFrom(BaseModel):
+    source: Source = Field(
+        description="The defaults, the configuration's file, or a user's calibration."
+    )
+    edited: list[str] = Field(
+        description="The fields that a user has changed since, which a reload leaves."
+    )
+
+
 class StreamStatus(BaseModel):
     stream: str
     group: str | None = Field(None, description="Given only for a group, like the next four.")
@@ -124,6 +133,7 @@ class StreamStatus(BaseModel):
     calibrated_at_index: int | None = Field(description="The first observation under this version.")
     next_fit_at_index: int | None
     adapt: bool
+    settings_from: SettingsFrom
     problem: str | None = Field(description="Why the stream is not watched as was asked.")
     problems: list[StreamProblem] = Field(description="That and any other, each with its code.")
     value: float | None

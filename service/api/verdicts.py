@@ -57,9 +57,7 @@ async def _judge(worker: Worker, identity: str, true: bool | None) -> Response:
     seen, verdict = stored.stream.profile, stored.verdict(alarm, true)
 
     def record(stream: Stream, _: float) -> Step:
-        still_open = [
-            each["id"] for each in (stream.profile.incident, stream.profile.alarms.silent) if each
-        ]
+        still_open = [each["id"] for each in stream.profile.open_alarms]
         ended = was_open and identity not in still_open
         if stream.profile.epoch != seen.epoch or ended:
             raise ConflictError("The alarm changed meanwhile. Send this again.")

@@ -42,7 +42,7 @@ def _backoff(pending: Pending) -> float:
 
 async def _open_alarms(reader: Reader, names: list[str]) -> dict[str, Json]:
     profiles = [each.stream.profile for each in await reader.summaries(names)]
-    found = (alarm for p in profiles for alarm in (p.incident, p.alarms.silent) if alarm)
+    found = (alarm for p in profiles for alarm in p.open_alarms)
     return {alarm["id"]: alarm for alarm in found if not alarm.get("held")}
 
 

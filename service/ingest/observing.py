@@ -25,7 +25,10 @@ def observed(stream: Stream, sent: Sent, schedule: Schedule, bars: Mapping[str, 
 def _taken(stream: Stream, sent: Sent, schedule: Schedule, now: float) -> Step:
     profile = stream.profile
     windows = schedule.touching(profile, sent.times, now) if schedule.windows else None
-    if stream.program is None and online.is_full(stream):
+    # A bound's alarm must not take a number from among a backlog's, while those are being announced.
+    if stream.program is None and (
+        online.is_full(stream) or (profile.alarms.announced and profile.options.bounds)
+    ):
         raise UnavailableError(
             f"{title(profile.name)!r} has {stream.kept:,} observations waiting for its first "
             "calibration. Send this again shortly."

@@ -35,8 +35,13 @@ def _deadlines(stream: Stream, tally: Tally, lifetimes: Lifetimes) -> tuple[floa
     silent = gone = expired = math.inf
     if profile.options.silence and not (profile.alarms.silent or profile.alarms.announced):
         silent = tally.last_seen + profile.options.silence
+    silent = min(silent, online.escalation_due(profile))
     if profile.absent_since is not None:
-        gone = profile.absent_since + lifetimes.stale if profile.incident else math.inf
+        gone = (
+            profile.absent_since + lifetimes.stale
+            if profile.incident or profile.alarms.outside
+            else math.inf
+        )
         expired = profile.absent_since + lifetimes.expire
     elif profile.remote:
         gone = tally.last_sent + lifetimes.idle_after(tally.usual_gap)

@@ -123,9 +123,10 @@ def _extras(change: Change, declared: Keys, policy: Policy) -> dict[str, Any]:
     before, after, sends = change.before.stream, steps[-1].stream, []
     if after:
         logged = [Event("alarm.raised", *entry) for step in steps for entry in step.log] + events
-        incident = after.profile.incident
-        if incident and before and incident != before.profile.incident:  # it may have grown
-            logged.append(Event("alarm.raised", online.number(incident), incident))
+        grown = (
+            a for a in after.profile.open_alarms if before and a not in before.profile.open_alarms
+        )
+        logged += [Event("alarm.raised", online.number(alarm), alarm) for alarm in grown]
         for event in logged:
             commands += _log_commands(name, event, policy)
             commands += (
@@ -271,5 +272,9 @@ def _log_commands(name: str, event: Event, policy: Policy) -> list[tuple[Any, ..
 
 def _message(event: Event) -> Json:
     alarm, ended = event.alarm, event.alarm["resolution"]
-    moment = ended["resolved_at"] if ended else alarm["raised_at"]
+    moment = (
+        ended["resolved_at"]
+        if ended
+        else alarm["critical_at" if event.type == "alarm.escalated" else "raised_at"]
+    )
     return {"type": event.type, "timestamp": moment, "data": alarm}

@@ -14,12 +14,12 @@ from calibration.group.memory import GroupMemory
 from calibration.online.fits import learning
 from calibration.online.ingest import admission, clock, ratios
 from calibration.online.ingest.admission import ROW, VALUE
-from calibration.online.state import alarms, schedule
+from calibration.online.state import alarms, schedule, severity
 from calibration.online.state.batches import MOST_MEMBERS, Batch, Frame
 from calibration.online.state.history import History, paired
 from calibration.online.state.pending import NOTHING_PENDING
 from calibration.online.state.problems import Problem, out_of_range
-from calibration.online.state.profile import Coverage, InForce, Marks, Options, Profile
+from calibration.online.state.profile import Coverage, InForce, Marks, Options, Profile, Source
 from calibration.online.state.settings import GROUP_HISTORY, Settings, for_group
 from calibration.online.state.stream import Event, Step, Stream, packed
 from calibration.result import Calibration
@@ -141,10 +141,18 @@ def _as_records(normal: Series) -> Record:
     return records
 
 
-def start(name: str, epoch: str, labels: dict[str, str], settings: Settings, now: float) -> Stream:
+def start(
+    name: str,
+    epoch: str,
+    labels: dict[str, str],
+    settings: Settings,
+    now: float,
+    source: Source = "default",
+) -> Stream:
     """A stream that is to calibrate itself after its warm-up."""
     profile = configured(
-        Profile(name, epoch, labels, pool=settings.pool, remote=bool(labels)), settings
+        Profile(name, epoch, labels, pool=settings.pool, source=source, remote=bool(labels)),
+        settings,
     )
     state = packed(
         Tally(last_seen=now, last_sent=now), NOTHING_PENDING if profile.is_group else None
@@ -168,6 +176,8 @@ def recalibrate(stream: Stream, new: Calibrated, now: float) -> Step:
         configured(replace(profile, ratios=new.ratios), new.settings),
         members=new.members,
         coverage=Coverage(*[len(new.members)] * 3),
+        source="calibration",
+        edited=(),
         pool="",
         remote=False,
         absent_since=None,
@@ -251,15 +261,31 @@ def gone(stream: Stream, now: float) -> Step:
         state = stream.restated(tally, stream.program.start(tally.observations))
     profile = replace(profile, absent_since=profile.absent_since or now)
     profile, events = alarms.resolved(profile, "gone", tally.observations - 1, now, now)
-    return Step(Stream(profile, state, stream.program), events=events)
+    profile, outside = alarms.bounds_ended(profile, "gone", tally.observations - 1, now)
+    return Step(Stream(profile, state, stream.program), events=events + outside)
 
 
 def silenced(stream: Stream, now: float) -> Step:
-    """Nothing has come for as long as its settings allow."""
+    """Nothing has come for as long as its settings allow, or since then for long enough to be critical."""
     tally = stream.tally
+    if alarm := stream.profile.alarms.silent:
+        alarm = severity.made_critical(alarm, now)
+        after = Stream(stream.profile.with_alarms(silent=alarm), stream.state, stream.program)
+        return Step(after, events=(Event("alarm.escalated", alarms.number(alarm), alarm),))
     last = tally.last_seen if np.isnan(tally.last_time) else tally.last_time
-    profile, event = alarms.silenced(stream.profile, tally.observations, last, now)
+    profile, event = silence_raised(
+        stream.profile, tally.observations, last, last + (stream.profile.options.silence or 0), now
+    )
     return Step(Stream(profile, stream.state, stream.program), events=(event,))
+
+
+def silence_raised(
+    profile: Profile, index: int, last: float, until: float, now: float
+) -> tuple[Profile, Event]:
+    """The alarm for a silence from time `last` that is known to have gone on `until` then."""
+    profile, event = alarms.silenced(profile, index, last, now)
+    alarm = severity.graded(profile, event.alarm, until, now)[0]
+    return profile.with_alarms(silent=alarm), event._replace(alarm=alarm)
 
 
 def delete(stream: Stream, now: float) -> Step:
@@ -275,6 +301,8 @@ def configured(profile: Profile, settings: Settings) -> Profile:
         incidents=settings.after_alarm == "incident",
         silence=seconds(settings.silence) if settings.silence else None,
         expire=seconds(settings.expire) if settings.expire else None,
+        critical=settings.critical,
+        bounds=settings.bounds,
         capacity=settings.history or GROUP_HISTORY if profile.ratios else settings.capacity,
     )
     return replace(profile, options=options)
@@ -284,4 +312,5 @@ def closed(stream: Stream, reason: alarms.Reason, now: float) -> tuple[Profile, 
     last = stream.counts[0] - 1
     profile, silence = alarms.silence_ended(stream.profile, reason, last + 1, now, now)
     profile, incident = alarms.resolved(profile, reason, last, now, now)
-    return profile.with_problem("skipping", None), silence + incident
+    profile, outside = alarms.bounds_ended(profile, reason, last, now)
+    return profile.with_problem("skipping", None), silence + incident + outside

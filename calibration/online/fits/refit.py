@@ -103,7 +103,8 @@ def install(stream: Stream, made: Plan, latest: History, now: float) -> Step:
         name: getattr(profile, name) for name in ("problems", "absent_since", "unit", "members")
     }
     problem = next((each for each in outcome.profile.problems if each.code in OF_A_FIT), None)
-    profile = replace(outcome.profile, **live).with_alarms(silent=profile.alarms.silent)
+    others = {name: getattr(profile.alarms, name) for name in ("silent", "outside", "last_outside")}
+    profile = replace(outcome.profile, **live).with_alarms(**others)
     profile = profile.after_fit(problem)
     state = None if outcome.state is None else outcome.state.copy()
     program = outcome.calibration.detector.program if outcome.calibration else None
@@ -121,7 +122,7 @@ def install(stream: Stream, made: Plan, latest: History, now: float) -> Step:
 def _outdated(made: Plan, profile: Profile) -> bool:
     """Alarms since a plan was made outdate only a new baseline, and a first fit whose numbers they took."""
     seen, outcome = made.seen, made.outcome
-    if (profile.epoch, profile.version) != (seen.epoch, seen.version):
+    if (profile.epoch, profile.version, profile.edits) != (seen.epoch, seen.version, seen.edits):
         return True
     if isinstance(outcome, Watched):
         return (
@@ -129,8 +130,12 @@ def _outdated(made: Plan, profile: Profile) -> bool:
             != seen.alarms.count - seen.alarms.announced
         )
     return profile.marks.verdicts != seen.marks.verdicts or (
-        bool(outcome.baseline) and profile.incident != seen.incident
+        bool(outcome.baseline) and _identity(profile) != _identity(seen)
     )
+
+
+def _identity(profile: Profile) -> tuple[str, str | None] | None:
+    return (profile.incident["id"], profile.incident.get("verdict")) if profile.incident else None
 
 
 def announce(stream: Stream, made: Plan) -> Step:

@@ -16,6 +16,7 @@ from calibration.formats.records import EXCERPT, FULL, Record
 from calibration.group.survey import likeness
 from calibration.online.fits import learning
 from calibration.online.fits.learning import Model
+from calibration.online.ingest.bounds import BOUNDS
 from calibration.online.state import alarms, schedule
 from calibration.online.state.history import History
 from calibration.online.state.profile import Json, Part, Profile, Verdict
@@ -49,7 +50,7 @@ def verdict_on(
         for t in (alarm["change_timestamp"], (ended or alarm)["timestamp"])
     )
     found = Verdict(alarms.number(alarm), true, (start, stop), (began, max(began, last)))
-    if alarm["rule"] == alarms.SILENCE:
+    if alarm["rule"] in (alarms.SILENCE, BOUNDS):
         return replace(found, span=(0, 0), times=(0.0, 0.0))
     if profile.compares:  # how far apart they were, as a share of the reference
         share = min(abs(alarm["size"]) / max(abs(alarm["baseline"]), 1 / LARGEST), LARGEST)
@@ -104,12 +105,9 @@ def with_verdict(stream: Stream, alarm: Json, verdict: Verdict | None) -> Step:
     def marked(record: Json) -> Json:
         return {name: each for name, each in record.items() if name != "verdict"} | own
 
-    if profile.incident and profile.incident["id"] == alarm["id"]:
-        alarm = profile.incident
-        profile = profile.with_alarms(incident=marked(alarm))
-    if profile.alarms.silent and profile.alarms.silent["id"] == alarm["id"]:
-        alarm = profile.alarms.silent
-        profile = profile.with_alarms(silent=marked(alarm))
+    for kind in ("incident", "silent", "outside"):
+        if (own_alarm := getattr(profile.alarms, kind)) and own_alarm["id"] == alarm["id"]:
+            alarm, profile = own_alarm, profile.with_alarms(**{kind: marked(own_alarm)})
     profile = profile.with_marks(verdicts=tuple([*others, *filter(None, [verdict])][-MOST:]))
     profile = schedule.judged(profile, stream.counts[0])
     alarm = marked(alarm)

@@ -34,7 +34,8 @@ def terms_of(stream: Stream) -> bytes:
     """What a bulk write must know of a stream. It is empty if any value would change the profile."""
     profile, program = stream.profile, stream.program
     if (
-        profile.alarms.silent
+        profile.open_alarms
+        or profile.options.bounds
         or profile.has("skipping")
         or profile.absent_since is not None
         or profile.has_rows

@@ -16,7 +16,7 @@ from calibration.formats.records import (
     Buffer,
     Record,
 )
-from calibration.online.ingest import admission, coverage, ratios, watch
+from calibration.online.ingest import admission, bounds, coverage, ratios, watch
 from calibration.online.ingest.admission import ROW
 from calibration.online.ingest.kernel import MOST_EVENTS, SLACK
 from calibration.online.ingest.watch import Intake
@@ -24,7 +24,7 @@ from calibration.online.state import alarms, schedule
 from calibration.online.state.batches import MOST_MEMBERS, Batch, Frame
 from calibration.online.state.history import History
 from calibration.online.state.profile import Profile
-from calibration.online.state.stream import Event, Step, Stream
+from calibration.online.state.stream import Step, Stream
 from calibration.terms.distribution import Floats
 from calibration.terms.errors import CalibrationError
 
@@ -42,6 +42,7 @@ def observe_rows(
     profile, columns = joined(profile, sent.names, stream.kept)
     most = _AT_ONCE // len(profile.members) + 1 if stream.program else len(sent.values)
     most = most if profile.options.incidents else min(most, MOST_EVENTS)
+    most = min(most, 6 * MOST_EVENTS) if profile.options.bounds else most
     cut = most if len(sent.values) > most else 0
     if cut:
         ratios.divided(sent)  # a bad value further on must refuse these too
@@ -175,11 +176,12 @@ def take_rows(
     )
     profile = schedule.timed(profile, part.start, part.times[: len(times)])
     profile = profile if windows is None else watch.mark(profile, part, windows)
-    more: tuple[Event, ...] = ()
+    profile, more = bounds.checked(profile, part, now)
     forget, capacity = 0, watch.room(stream)
     if program:
         profile = coverage.with_new_members(profile, program, part)
-        profile, more = watch.detect(profile, program, Stream(profile, state).running, part, now)
+        profile, found = watch.detect(profile, program, Stream(profile, state).running, part, now)
+        more += found
         if tally["kept"] > capacity + SLACK:
             forget, tally["kept"] = int(tally["kept"]) - capacity, capacity
     answer.alarms.extend(event.alarm for event in more if event.type == "alarm.raised")

@@ -15,9 +15,10 @@ from calibration.formats.records import (
     Buffer,
 )
 from calibration.group import running
+from calibration.online.ingest import bounds
 from calibration.online.ingest.clock import MOST_REJECTED
 from calibration.online.ingest.kernel import MOST_EVENTS, take, traced
-from calibration.online.state import alarms, schedule
+from calibration.online.state import alarms, schedule, severity
 from calibration.online.state.batches import Batch
 from calibration.online.state.history import UNDER_MAINTENANCE, History
 from calibration.online.state.profile import Json, Profile
@@ -94,9 +95,13 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
         if program:
             profile, more = detect(profile, program, state[TALLY_SIZE:], part, now)
         records = part.records.view(np.uint8)
-    if len(found or more) > MOST_EVENTS:
+    outside: tuple[Event, ...] = ()
+    if profile.options.bounds:
+        part = History.of(records[: count * RECORD_SIZE], Stream(profile, state))
+        profile, outside = bounds.checked(profile, part, now)
+    if max(len(found or more), len(outside)) > MOST_EVENTS:
         # Skipped values come between, so the cut is never later than that event.
-        cut = found[-1].row if found else len(batch.values) // 2
+        cut = found[-1].row if found and not outside else len(batch.values) // 2
         step = observe(stream, batch.split(cut, profile.options.in_order)[0], now, windows)
         if not step.answer.cut:
             step.answer = structs.replace(step.answer, cut=cut, sorted=profile.options.in_order)
@@ -113,14 +118,15 @@ def observe(stream: Stream, batch: Batch, now: float, windows: Floats | None = N
     if gone != (profile.absent_since is not None):
         profile = replace(profile, absent_since=now if gone else None)
     stream = Stream(profile, state, program)
-    if not (found or more or (count and profile.alarms.silent)):
+    if not (found or more or outside or (count and (profile.alarms.silent or profile.incident))):
         return Step(stream, answer, (), history, forget)
     part = History.of(records[: count * RECORD_SIZE], stream)
     profile, events = alarms.silence_ended(
         profile, "recovered", part.start, float(part.times[0]), now
     )
-    if found:
-        profile, more = _as_events(profile, judging, state, found, part, now)
+    if judging is program:
+        profile, more = _as_events(profile, judging, state[TALLY_SIZE:], found or [], part, now)
+    more = more + outside if windows is not None else outside + more
     answer.alarms.extend(event.alarm for event in more if event.type == "alarm.raised")
     return Step(Stream(profile, state, program), answer, events + more, history, forget)
 
@@ -204,7 +210,8 @@ def _advanced(
     profile: Profile, program: Program, state: Buffer, part: History, now: float
 ) -> tuple[Profile, tuple[Event, ...]]:
     """A group goes only as far as its first event, and not so far that looking ahead is wasted."""
-    part = part.between(part.start, part.start + _GROUP_STRETCH) if profile.has_rows else part
+    stretch = 1 if profile.incident and profile.is_group else _GROUP_STRETCH
+    part = part.between(part.start, part.start + stretch) if profile.has_rows else part
     values = (
         (part.pairs if profile.compares else part.rows).ravel() if profile.has_rows else part.values
     )
@@ -223,6 +230,14 @@ def mark(profile: Profile, part: History, windows: Floats) -> Profile:
     if not inside.any():
         return profile
     return schedule.unwatched(profile, part.start + int(inside.argmax()), int(inside.sum()))
+
+
+def _first_suspects(profile: Profile, program: Program, state: Buffer) -> float:
+    """In a group's incident: its first suspect's latest value, as that is watched."""
+    for first in (profile.incident or {}).get("members", [])[:1]:
+        if first["stream"] in profile.members:
+            return running.latest(program, state, profile.members.index(first["stream"]))
+    return np.nan
 
 
 def _left_while_out(profile: Profile, program: Program, state: Buffer) -> bool:
@@ -249,12 +264,22 @@ def _as_events(
     """What the loop found in these observations, as events and in the profile."""
     values, times, clock = part.values, part.times, part.clock(program)
     events: list[Event] = []
+    done, last = part.start, _first_suspects(profile, program, state)
     for raw in found:
         each = program.event(part.start, raw)
         row = each.index - part.start
         value, time = float(values[row]), float(times[row])
+        # A value that supersedes an incident belongs to the next.
+        stop = each.index + (isinstance(each, Progress) and each.outcome != "superseded")
+        profile, escalated = severity.followed(profile, part.between(done, stop), now, last)
+        done = each.index + 1
+        events += escalated
         if isinstance(each, Progress):
             profile = alarms.grown(profile, each)
+            if profile.incident and each.outcome == "grown":
+                alarm, met = severity.graded(profile, profile.incident, -np.inf, now)
+                profile = profile.with_alarms(incident=alarm)
+                events += [Event("alarm.escalated", alarms.number(alarm), alarm)] * met
             if each.outcome != "grown":
                 gone = each.outcome == "recovered" and _left_while_out(profile, program, state)
                 reason: alarms.Reason = "gone" if gone else each.outcome
@@ -262,7 +287,6 @@ def _as_events(
                 events += ended
         elif profile.has_rows:
             profile, event = _raised_by_rows(profile, program, state, each, raw, time, now)
-            events.append(event)
         else:
             value, baseline = (
                 (raw.change.value, raw.change.baseline)
@@ -272,8 +296,12 @@ def _as_events(
             profile, event = alarms.raised(
                 profile, each, bool(raw.lasting), value, baseline, time, now
             )
-            events.append(event)
-    return profile, tuple(events)
+        if isinstance(each, Alarm):
+            alarm = severity.graded(profile, event.alarm, time, now)[0]
+            profile = profile.with_alarms(incident=alarm) if profile.incident else profile
+            events.append(event._replace(alarm=alarm))
+    profile, escalated = severity.followed(profile, part.between(done, reached(state)), now, last)
+    return profile, (*events, *escalated)
 
 
 def _raised_by_rows(

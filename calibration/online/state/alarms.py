@@ -63,7 +63,7 @@ def raised(
     else:
         finding = _finding(profile, alarm, value, baseline, time)
     began = max(time - (alarm.index - alarm.change_index) * (profile.fit.interval or 0.0), EARLIEST)
-    record = _record(profile, alarm.target, alarm.index, time, now) | {
+    shown = record(profile, alarm.target, alarm.index, time, now) | {
         "value": value,
         "statistic": alarm.statistic,
         "threshold": alarm.threshold,
@@ -72,17 +72,19 @@ def raised(
             began if alarm.change_timestamp is None else alarm.change_timestamp
         ),
         "size": alarm.size,
+        "latest": value,
+        "peak": value,
         "baseline": baseline,
         "summary": f"{title(profile.name)}{finding if profile.is_group else ' ' + finding}{_RARE}",
     }
-    record = _with_rarity(profile, record, alarm.rarity, lasting)
-    record |= {"members": list(members)} if profile.is_group else {}
-    record |= {name: members[0][name] for name in ("count", "out_of") if profile.ratios}
-    event = Event("alarm.raised", profile.alarms.count, record)
+    shown = _with_rarity(profile, shown, alarm.rarity, lasting)
+    shown |= {"members": list(members)} if profile.is_group else {}
+    shown |= {name: members[0][name] for name in ("count", "out_of") if profile.ratios}
+    event = Event("alarm.raised", profile.alarms.count, shown)
     before = profile.alarms
     profile = profile.with_alarms(count=before.count + 1, counted=before.counted + 1, last_at=now)
     if profile.options.incidents:
-        profile = schedule.raised(profile, alarm.index).with_alarms(incident=record)
+        profile = schedule.raised(profile, alarm.index).with_alarms(incident=shown)
     return profile, event
 
 
@@ -183,15 +185,15 @@ def resolved(
 def silenced(profile: Profile, index: int, last: float, now: float) -> tuple[Profile, Event]:
     """Raise the alarm for a stream that has had nothing since time `last`."""
     limit = profile.options.silence or 0.0
-    record = _record(profile, SILENCE, index, last + limit, now) | {
+    shown = record(profile, SILENCE, index, last + limit, now) | {
         "rule": SILENCE,
         "statistic": limit,
         "threshold": limit,
         "change_timestamp": rfc3339(last),
         "summary": f"{title(profile.name)} has had no data for {in_words(limit)}",
     }
-    event = Event("alarm.raised", profile.alarms.count, record)
-    return profile.with_alarms(silent=record, count=event.number + 1, last_at=now), event
+    event = Event("alarm.raised", profile.alarms.count, shown)
+    return profile.with_alarms(silent=shown, count=event.number + 1, last_at=now), event
 
 
 def silence_ended(
@@ -205,7 +207,16 @@ def silence_ended(
     )
 
 
-def _record(profile: Profile, target: str, index: int, time: float, now: float) -> Json:
+def bounds_ended(
+    profile: Profile, reason: Reason, index: int, now: float
+) -> tuple[Profile, tuple[Event, ...]]:
+    """End the alarm for values outside its bounds, if there is one."""
+    if (alarm := profile.alarms.outside) is None:
+        return profile, ()
+    return profile.with_alarms(outside=None), (ended(alarm, reason, index, now, now),)
+
+
+def record(profile: Profile, target: str, index: int, time: float, now: float) -> Json:
     return {
         "id": f"{profile.epoch}-{profile.alarms.count}",
         "stream": title(profile.name),
@@ -222,6 +233,7 @@ def _record(profile: Profile, target: str, index: int, time: float, now: float) 
         "size": None,
         "baseline": None,
         "rarity": None,
+        "severity": "warning",
         "summary": "",
         "labels": profile.labels,
         "raised_at": rfc3339(round(now, 3)),

@@ -9,8 +9,10 @@ from calibration.formats import schema
 from calibration.formats.standing import Standing
 from calibration.online.state.batches import is_group
 from calibration.online.state.problems import OF_A_FIT, Code, Problem
+from calibration.online.state.settings import Bounds, Critical
 
 Status = Literal["alarm", "silent", "learning", "ok", "unwatched", "gone"]
+Source = Literal["default", "file", "calibration"]
 Json = dict[str, Any]
 
 
@@ -52,6 +54,8 @@ class Options:
     silence: float | None = None
     expire: float | None = None
     capacity: int = 0
+    critical: Critical | None = None
+    bounds: Bounds | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,6 +112,8 @@ class Alarms:
     last_at: float | None = None
     incident: Json | None = None
     silent: Json | None = None
+    outside: Json | None = None  # its bounds
+    last_outside: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,6 +143,9 @@ class Profile:
     members: tuple[str, ...] = ()  # a group's, by column; a free place is empty
     ratios: bool = False  # its observations come with denominators
     pool: str = ""  # the pattern whose streams share one level
+    source: Source = "default"  # of its settings
+    edits: int = 0  # counts the changes of its settings, so that a fit under older ones is dropped
+    edited: tuple[str, ...] = ()  # the settings that a user has put over those of its source
     unit: str = ""  # the first that a file gave it
     remote: bool = False  # remote write made it, and no user has calibrated it
     absent_since: float | None = None
@@ -175,6 +184,11 @@ class Profile:
         return self.alarms.incident
 
     @property
+    def open_alarms(self) -> list[Json]:
+        """The gravest first."""
+        return list(filter(None, (self.alarms.silent, self.alarms.outside, self.incident)))
+
+    @property
     def epochs(self) -> tuple[str, ...]:
         return self.epoch, *self.imported
 
@@ -200,7 +214,7 @@ class Profile:
     def status(self) -> Status:
         if self.alarms.silent:
             return "silent"
-        if self.incident and not self.incident.get("held"):
+        if self.alarms.outside or (self.incident and not self.incident.get("held")):
             return "alarm"
         if self.absent_since is not None:
             return "gone"

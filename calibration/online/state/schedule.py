@@ -129,7 +129,7 @@ def not_fitted(profile: Profile, warmup: int, index: int, learnt_to: int | None)
 def raised(profile: Profile, index: int) -> Profile:
     """An incident has opened, and the next fit waits for it to end or to settle."""
     refits = profile.refits
-    if not profile.options.adapt:  # only a verdict makes its fit due
+    if not profile.options.adapt:  # only a verdict or an edit makes its fit due
         return profile
     due = index + 1 + refits.settle
     if profile.fit.tracked and refits.due == index + 1:
@@ -152,7 +152,7 @@ def joined(profile: Profile, index: int) -> Profile:
 
 
 def judged(profile: Profile, index: int) -> Profile:
-    """A verdict was given or taken back, which the next fit heeds."""
+    """A verdict or a setting has changed, which the next fit heeds."""
     return (
         _with(profile, overdue=True, due=profile.refits.due or index)
         if profile.version

@@ -1,8 +1,8 @@
 """A stream's settings: its calibration's spec, and how it lives."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from calibration import learn
@@ -14,7 +14,10 @@ from calibration.terms.spec import (
     LARGEST_ARL0,
     MAX_TARGETS,
     Duration,
+    LeastChange,
+    Number,
     Spec,
+    Strict,
     Target,
     explain,
 )
@@ -32,6 +35,42 @@ GROUP_HISTORY = 1024
 _FOR_ONE_STREAM = ("targets", "dictionary", "threshold", "standardize", "dependence")
 
 
+class Critical(Strict):
+    """When an alarm is critical. Meeting one of these is enough."""
+
+    every: Duration | None = Field(None, description="It is as rare as once in this long.")
+    change: LeastChange | None = Field(
+        None, description='It is this large: a number, or like "50%".'
+    )
+    lasting: Duration | None = Field(None, description="It has gone on for this long.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _size_alone(cls, given: Any) -> Any:
+        return {"change": given} if type(given) in (int, float) else given
+
+    @model_validator(mode="after")
+    def _something(self) -> Self:
+        if self.every is None and self.change is None and self.lasting is None:
+            raise ValueError("give every, change or lasting")
+        return self
+
+
+class Bounds(Strict):
+    """A value outside these is a critical alarm."""
+
+    low: Number | None = None
+    high: Number | None = None
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.low is None and self.high is None:
+            raise ValueError("give low, high or both")
+        if self.low is not None and self.high is not None and self.low > self.high:
+            raise ValueError("low is above high")
+        return self
+
+
 class Settings(Spec):
     """Everything about a stream but its sample."""
 
@@ -43,6 +82,8 @@ class Settings(Spec):
         description="Up to 16. Default: up, down and spread.",
     )
     adapt: bool = Field(False, description="Follow the stream's history, or hold the baseline.")
+    critical: Critical | None = None
+    bounds: Bounds | None = None
     peers: bool = Field(False, description="For a group: judge its members against each other.")
     silence: Duration | None = Field(None, description="Alarm when no data comes for this long.")
     expire: Duration | None = Field(None, description="Delete it after this long with no data.")

@@ -52,8 +52,13 @@ class Bar(NamedTuple):
 
 
 def is_brief(alarm: Json) -> bool:
-    """Whether it may be a false alarm: it is on values, has not lasted, and nobody has confirmed it."""
-    return bool(alarm.get("rarity")) and not alarm["lasting"] and alarm.get("verdict") != "true"
+    """Whether it may be a false alarm: it is on values, and is not lasting, critical or confirmed."""
+    return (
+        bool(alarm.get("rarity"))
+        and not alarm["lasting"]
+        and alarm.get("verdict") != "true"
+        and alarm.get("severity") != "critical"
+    )
 
 
 def held_in_turn(alarms: Iterable[tuple[Json, float]], period: float) -> None:
@@ -85,7 +90,9 @@ def screened(before: Profile, step: Step, bar: Bar, now: float) -> Step:
         plain = {name: value for name, value in alarm.items() if name != "held"}
         return plain | {"held": True} if alarm["id"] in held else plain
 
-    events = [event._replace(alarm=marked(event.alarm)) for event in step.events]
+    # One that sinks have not heard of is raised as it is now, so it has nothing to escalate from.
+    known = (e for e in step.events if e.type != "alarm.escalated" or not (was and was.get("held")))
+    events = [event._replace(alarm=marked(event.alarm)) for event in known]
     if was and was.get("held") and was["id"] not in held:
         released = marked(latest[was["id"]]) | {"resolution": None}
         events.insert(0, Event("alarm.raised", number(was), released))

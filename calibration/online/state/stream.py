@@ -118,9 +118,9 @@ def packed(tally: Tally, detector_state: Buffer | None = None) -> Buffer:
 
 
 class Event(NamedTuple):
-    """An alarm raised or resolved. `number` counts its stream's alarms from 0."""
+    """An alarm raised, become critical or resolved. `number` counts its stream's alarms from 0."""
 
-    type: Literal["alarm.raised", "alarm.resolved"]
+    type: Literal["alarm.raised", "alarm.escalated", "alarm.resolved"]
     number: int
     alarm: Json
 

@@ -56,6 +56,13 @@ class AlarmShape(_Shape):
         None,
         description="In how many observations an unchanged stream gives as much once; the highest so far.",
     )
+    severity: Literal["warning", "critical"] = "warning"
+    critical_at: str | None = Field(
+        None,
+        description="When it became critical. Given only with the setting `critical`, or for bounds.",
+    )
+    latest: float | None = Field(None, description="The latest value of its incident.")
+    peak: float | None = Field(None, description="The value that was furthest from the baseline.")
     lasting: bool = Field(
         False, description="Whether the change has lasted, or was only brief so far."
     )

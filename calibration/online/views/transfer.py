@@ -44,7 +44,7 @@ from calibration.online.state.batches import (
 from calibration.online.state.history import History
 from calibration.online.state.pending import NOTHING_PENDING
 from calibration.online.state.problems import Problem
-from calibration.online.state.profile import Json, Profile, Verdict
+from calibration.online.state.profile import Json, Profile, Source, Verdict
 from calibration.online.state.settings import ADAPTING_HISTORY, Settings
 from calibration.online.state.stream import Event, Step, Stream
 from calibration.online.views.shapes import AlarmShape
@@ -54,6 +54,7 @@ from calibration.terms.spec import Strict, explain
 
 _PROGRESS = TALLY_SIZE + PROGRESS.itemsize
 
+_APART = ("silence", "bounds")  # the rules of alarms that are no incident of the detector
 _DAMAGE = (
     CalibrationError,
     ValueError,
@@ -95,6 +96,9 @@ class _Life(Strict):
     problems: tuple[Problem, ...] = Field((), max_length=16)
     remote: bool = False
     ratios: bool = False
+    source: Source = "default"
+    edited: tuple[str, ...] = Field((), max_length=64)
+    last_outside: Count = 0
     members: tuple[str, ...] = Field((), max_length=MOST_MEMBERS)
     verdicts: tuple[Verdict, ...] = Field((), max_length=verdicts.MOST)
     unit: str = Field("", max_length=64)
@@ -217,16 +221,20 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
     reopened = [i for i, alarm in enumerate(log) if alarm.get("resolution") is None]
     if numbers != list(range(life.alarms - len(log), life.alarms)):
         raise ValueError("its alarms are out of sequence")
-    still_open = {log[i]["rule"] == "silence": i for i in reopened}
+    still_open = {log[i]["rule"] if log[i]["rule"] in _APART else "": i for i in reopened}
     program = calibration.detector.program if calibration else None
     alarming = program is not None and state[TALLY_SIZE:_PROGRESS].view(PROGRESS)["lead"][0] >= 0
     # A sink may have been told that the original's alarms ended, so open ones are raised under new ids.
-    places = (still_open[False] if alarming else None, still_open.get(True))
+    places = (still_open[""] if alarming else None, *map(still_open.get, _APART))
     for i in (i for i in places if i is not None):
         log[i] = log[i] | {"id": f"{epoch}-{numbers[i]}"}
-    incident, silent = (None if i is None else log[i] for i in places)
-    events = tuple(Event("alarm.raised", alarms.number(a), a) for a in (incident, silent) if a)
-    profile = Profile.of(profile.stored() | dict(life) | {"incident": incident, "silent": silent})
+    opened = {
+        key: log[i]
+        for key, i in zip(("incident", "silent", "outside"), places, strict=True)
+        if i is not None
+    }
+    events = tuple(Event("alarm.raised", alarms.number(alarm), alarm) for alarm in opened.values())
+    profile = Profile.of(profile.stored() | dict(life) | opened)
     imported = tuple({alarm["id"].rpartition("-")[0] for alarm in log[-1000:]} - {epoch})
     profile = replace(profile, imported=imported)
     stream = Stream(profile, state, program)

@@ -27,7 +27,7 @@ def allowed(profile: Profile, observations: int) -> float | None:
 
 def status(stream: Stream, baseline: float | None) -> Json:
     profile, tally = stream.profile, stream.tally
-    alarm = profile.alarms.silent or profile.incident
+    alarm = next(iter(profile.open_alarms), None)
     fresh = math.isnan(tally.last_time)
     return {
         "stream": title(profile.name),
@@ -42,6 +42,7 @@ def status(stream: Stream, baseline: float | None) -> Json:
         if profile.refits.overdue
         else schedule.next_fit(profile),
         "adapt": profile.options.adapt,
+        "settings_from": {"source": profile.source, "edited": list(profile.edited)},
         "problem": profile.trouble,
         "problems": [asdict(each) for each in profile.problems] if profile.trouble else [],
         "value": None if math.isnan(value := stream.value) else value,
