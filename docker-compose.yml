@@ -6,7 +6,11 @@ services:
     build: &build
       context: .
       dockerfile: deploy/Dockerfile
+    volumes:
+      - ./deploy/tocsin:/etc/tocsin:ro
     environment:
+      TOCSIN_CONFIG: /etc/tocsin/tocsin.toml
+      TOCSIN_PROMETHEUS: http://prometheus:9090
       TOCSIN_REDIS_URL: redis://redis:6379
       TOCSIN_ALERTMANAGER: http://alertmanager:9093
       TOCSIN_GROUP_BY: job,instance

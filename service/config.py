@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import ipaddress
+import json
 import os
 import re
 import tomllib
@@ -12,7 +13,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from calibration import CalibrationError
 from calibration.online import Settings, for_group, self_calibrating
@@ -28,7 +36,13 @@ SECRETS = {
     "ingest_token": "TOCSIN_INGEST_TOKEN",
     "read_token": "TOCSIN_READ_TOKEN",
     "webhook_secret": "TOCSIN_WEBHOOK_SECRET",
+    "prometheus_token": "TOCSIN_PROMETHEUS_TOKEN",
 }
+
+
+_SPACES = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|\s+""")
+# All that a replay needs of a file. The rest may name secrets that only the service is given.
+_WATCHING = ("self_calibrate", "streams", "groups", "group_by", "queries", "prometheus")
 
 
 def _url(schemes: tuple[str, ...]) -> AfterValidator:
@@ -69,6 +83,24 @@ def _pattern(pattern: str) -> str:
     return pattern
 
 
+def _from_environment(given: dict[str, Any], *fields: str) -> dict[str, Any]:
+    """With each of these fields read from the variable that its `_env` names, if there is one."""
+    given = dict(given)
+    for field in fields:
+        if (variable := given.pop(f"{field}_env", None)) is not None:
+            if not os.environ.get(str(variable)):
+                raise ValueError(f"{field}_env names a variable that is not set")
+            given[field] = os.environ[str(variable)].strip()
+    return given
+
+
+def _step(step: str) -> str:
+    length = 1000 * seconds(step)
+    if length < 100 or abs(length - round(length)) > 1e-6:
+        raise ValueError("must be whole milliseconds, and at least 100ms")
+    return step
+
+
 HttpUrl = Annotated[str, _url(("http", "https"))]
 Secret = Annotated[str, AfterValidator(_signing_secret)]
 Headers = Annotated[dict[str, str], AfterValidator(headers.checked)]
@@ -91,12 +123,7 @@ class Sink(Strict):
     def _filled_in(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        given = dict(given)
-        for field in ("url", "secret"):
-            if (variable := given.pop(f"{field}_env", None)) is not None:
-                if not os.environ.get(str(variable)):
-                    raise ValueError(f"{field}_env names a variable that is not set")
-                given[field] = os.environ[str(variable)]
+        given = _from_environment(given, "url", "secret")
         if isinstance(given.get("streams"), str):
             given["streams"] = [given["streams"]]
         digest = hashlib.sha256(str(given.get("url")).encode()).hexdigest()[:8]
@@ -106,14 +133,33 @@ class Sink(Strict):
         return any(fnmatchcase(title(stream), pattern) for pattern in self.streams)
 
 
-class StreamPattern(Strict):
-    """What to do with data for an unknown stream. Any further field is one of its settings."""
+class Source(Strict):
+    """A Prometheus, or a server with its query API."""
+
+    name: str = Field("prometheus", pattern=r"^[\w.-]{1,64}$")
+    url: HttpUrl = Field(repr=False)
+    token: Token | None = Field(None, repr=False)
+    headers: Headers = Field({}, repr=False)
+    timeout: Duration = "30s"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _filled_in(cls, given: Any) -> Any:
+        return _from_environment(given, "url", "token") if isinstance(given, dict) else given
+
+    @property
+    def all_headers(self) -> dict[str, str]:
+        return ({"authorization": f"Bearer {self.token}"} if self.token else {}) | self.headers
+
+    @property
+    def timeout_seconds(self) -> float:
+        return seconds(self.timeout)
+
+
+class _Starts(Strict):
+    """A table that starts streams. Any further field is one of their settings."""
 
     model_config = ConfigDict(extra="allow")
-
-    match: str = "*"
-    labels: dict[str, Annotated[str, AfterValidator(_pattern)]] = {}
-    ignore: bool = False
 
     @model_validator(mode="after")
     def _valid_settings(self) -> Self:
@@ -131,14 +177,72 @@ class StreamPattern(Strict):
         if not (isinstance(level, dict) and isinstance(level.get("shared"), bool)):
             return self_calibrating(given)
         own = {name: value for name, value in level.items() if name != "shared"}
-        covered = self.model_dump_json(exclude=set(self.model_extra or ())).encode()
-        pool = hashlib.sha256(covered).hexdigest()[:12] * level["shared"]
+        pool = hashlib.sha256(self._identity().encode()).hexdigest()[:12] * level["shared"]
         return self_calibrating(given | {"false_alarm": own}).model_copy(update={"pool": pool})
+
+    def _identity(self) -> str:
+        """What tells its streams from others that share a level."""
+        return self.model_dump_json(exclude=set(self.model_extra or ()))
 
     @cached_property
     def settings(self) -> dict[bool, Settings]:
         """The settings, by whether the stream looks like a counter."""
         return {counter: self._settings(counter or None) for counter in (False, True)}
+
+
+class Query(_Starts):
+    """PromQL that is evaluated at each step. Any further field is a setting of its streams."""
+
+    name: str = Field(pattern=r"^[a-zA-Z_][\w:.-]{0,127}$")
+    expr: str = Field(pattern=r"\S")
+    out_of: str | None = Field(None, pattern=r"\S")
+    across: Annotated[
+        list[Annotated[str, Field(min_length=1)]],
+        BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
+    ] = []
+    step: Annotated[Duration, AfterValidator(_step)] = "1m"
+    since: Duration = "28d"
+    delay: Duration | None = None
+    source: str | None = None
+
+    def _settings(self, counter: bool | None) -> Settings:
+        found = super()._settings(None)
+        if found.order != "timestamp":
+            raise ValueError("a query's timestamps make each step count once, so remove order")
+        if found.peers and not self.across:
+            raise ValueError('name the label that tells peers apart, such as across = "pod"')
+        return for_group(found.model_copy(update={"peers": True})) if self.across else found
+
+    def _identity(self) -> str:
+        return self.name
+
+    @cached_property
+    def step_seconds(self) -> float:
+        return round(seconds(self.step), 3)
+
+    @property
+    def past_steps(self) -> int:
+        return int(seconds(self.since) / self.step_seconds)
+
+    @property
+    def delay_seconds(self) -> float:
+        """How old a step must be, since scrapes that began before it may still be under way."""
+        return seconds(self.delay) if self.delay else min(self.step_seconds, 15.0)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Stands for all that gives its values their meaning. Spaces outside quotes do not."""
+        texts = [_SPACES.sub(r"\1", text or "") for text in (self.expr, self.out_of)]
+        meaning = json.dumps([*texts, sorted(self.across), self.step_seconds])
+        return hashlib.sha256(meaning.encode()).hexdigest()[:16]
+
+
+class StreamPattern(_Starts):
+    """What to do with data for an unknown stream. Any further field is one of its settings."""
+
+    match: str = "*"
+    labels: dict[str, Annotated[str, AfterValidator(_pattern)]] = {}
+    ignore: bool = False
 
     def covers(self, name: str, labels: dict[str, str]) -> bool:
         return fnmatchcase(name, self.match) and all(
@@ -162,6 +266,7 @@ class GroupPattern(StreamPattern):
 class Limits(Strict):
     streams: int = Field(200_000, ge=1)
     remote_write_streams: int = Field(10_000, ge=0)
+    query_series: int = Field(1000, ge=1)
     metrics_streams: int = Field(1000, ge=0)
     queued_calibrations: int = Field(16, ge=1)
     failed_kept: int = Field(2000, ge=1)
@@ -195,6 +300,10 @@ class Config(Strict):
     alertmanager: list[HttpUrl] = Field([], repr=False)
     slack: list[HttpUrl] = Field([], repr=False)
     sinks: list[Sink] = []
+    prometheus: HttpUrl | None = Field(None, repr=False)
+    prometheus_token: Token | None = Field(None, repr=False)
+    sources: list[Source] = []
+    queries: list[Query] = []
     streams: list[StreamPattern] = []
     groups: list[GroupPattern] = []
     group_by: list[Annotated[str, Field(min_length=1)]] = Field([], max_length=16)
@@ -216,6 +325,12 @@ class Config(Strict):
         naming = {"__name__", *(label for pattern in self.all_groups for label in pattern.by)}
         if self.replica_label in naming:
             raise ValueError("replica_label is dropped, so it cannot name a metric or a group")
+        for kind, tables in (("sources", self.sources), ("queries", self.queries)):
+            names = [each.name for each in tables]
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise ValueError(f"two {kind} are named {twice[0]}; give each its own name")
+        for query in self.queries:
+            self.source_of(query)
         return self
 
     @property
@@ -241,6 +356,18 @@ class Config(Strict):
             for sink in [*plain, *self.sinks]
         ]
 
+    def source_of(self, query: Query) -> Source:
+        """The one that it names; or else that of --prometheus, or the only one."""
+        if query.source is None and self.prometheus:
+            return Source(url=self.prometheus, token=self.prometheus_token)
+        found = [each for each in self.sources if query.source in (None, each.name)]
+        if len(found) == 1:
+            return found[0]
+        if not self.sources and query.source is None:
+            raise ValueError(f"query {query.name} has no source; add [[sources]], or --prometheus")
+        names = ", ".join(each.name for each in self.sources) or "there are none"
+        raise ValueError(f"give query {query.name} a source that is among [[sources]] ({names})")
+
     @cached_property
     def all_groups(self) -> list[GroupPattern]:
         return self.groups + ([GroupPattern(by=self.group_by)] if self.group_by else [])
@@ -248,7 +375,7 @@ class Config(Strict):
     @property
     def shared_periods(self) -> dict[str, float]:
         """By pool, the seconds in which its streams together may raise one false alarm."""
-        chosen = (pattern.settings[False] for pattern in (*self.streams, *self.all_groups))
+        chosen = (each.settings[False] for each in (*self.streams, *self.all_groups, *self.queries))
         return {
             s.pool: seconds(s.false_alarm.every) for s in chosen if s.pool and s.false_alarm.every
         }
@@ -281,14 +408,20 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def load(file: Path | None, flags: dict[str, Any]) -> Config:
-    """The configuration from a file, the secrets in the environment, and the flags that were given."""
+def load(file: Path | None, flags: dict[str, Any], serving: bool = True) -> Config:
+    """The configuration from a file, the secrets in the environment, and the flags that were given.
+
+    Unless it is for `serving`, only what is watched is read.
+    """
     try:
         fields = tomllib.loads(file.read_text("utf-8-sig")) if file else {}
     except OSError as error:
         raise SetupError(f"{file} cannot be read: {error.strerror}.") from error
     except ValueError as error:
         raise SetupError(f"{file} is not valid TOML in UTF-8: {error}.") from error
+    if not serving:
+        wanted = (*_WATCHING, "sources") if flags.get("queries") != [] else _WATCHING
+        fields = {k: v for k, v in fields.items() if k in wanted}
     if "data_dir" in flags or "redis_url" in flags:
         fields = {k: v for k, v in fields.items() if k not in ("data_dir", "redis_url")}
     secrets = {

@@ -110,6 +110,10 @@ def within_proportion(count: int, members: int, values: int, places: int = _PLAC
 
 def aligned(batches: Mapping[str, Batch], places: int = _PLACES) -> Frame:
     """Series side by side: row for row if their times are the same, and else aligned in time."""
+    totals = {n: Batch(b.out_of, b.times) for n, b in batches.items() if b.out_of is not None}
+    if totals:
+        plain = aligned({n: Batch(b.values, b.times) for n, b in batches.items()}, places)
+        return Frame(plain.names, plain.values, plain.times, out_of=aligned(totals, places).values)
     names, found = tuple(map(stream_name, batches)), list(batches.values())
     first = found[0]
     if all(

@@ -110,7 +110,7 @@ def fleet() -> dashboard.Dashboard:
             ),
         ),
         lines(
-            "Suspects of groups in alarm: distance from the expected value",
+            "Peers and other suspects in alarm: distance from the expected value",
             "short",
             12,
             (
@@ -118,6 +118,35 @@ def fleet() -> dashboard.Dashboard:
                 '(tocsin_group_suspect_value{rank="1"} - tocsin_group_suspect_baseline)',
                 "{{member}}",
             ),
+        ),
+        lines(
+            "Peers and other members: how many each group watches",
+            "short",
+            12,
+            ("topk(10, max by (group) (tocsin_group_members_watched))", "{{group}}"),
+        ),
+        lines(
+            "Queries: series in the last answer",
+            "short",
+            12,
+            ("topk(10, max by (query) (tocsin_query_series))", "{{query}}"),
+        ),
+        lines(
+            "Queries: problems, and pasts still to be taught",
+            "short",
+            12,
+            (
+                "max by (query, code) (tocsin_query_problem) or on () (0 * max(tocsin_store_up))",
+                "{{query}} {{code}}",
+            ),
+            ("sum(1 - max by (query) (tocsin_query_taught))", "to be taught"),
+        ),
+        lines(
+            "Queries: how far behind, and the time for an answer",
+            "s",
+            12,
+            ("topk(5, max by (query) (tocsin_query_behind_seconds))", "{{query}} behind"),
+            ("topk(5, max by (query) (tocsin_query_answer_seconds))", "{{query}} answer"),
         ),
         lines("Request latency, 99th percentile", "s", 8, (latency, "{{route}}")),
         lines(

@@ -37,6 +37,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Streams are waiting long for their fits. Add workers.
+      - alert: TocsinQueryProblem
+        expr: max by (query) (tocsin_query_problem) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Query {{ $labels.query }} is not watched as was asked. /v1/queries says why."
+      - alert: TocsinQueryBehind
+        expr: max by (query) (tocsin_query_behind_seconds) > 900
+        labels: {severity: critical}
+        annotations:
+          summary: "Query {{ $labels.query }} has taken no step for a quarter of an hour past its time."
       - alert: TocsinStreamLimit
         expr: max(rate(tocsin_remote_write_dropped_total{reason="stream_limit"}[5m])) > 0
         for: 5m

@@ -18,6 +18,7 @@ from service.config import Config
 from service.errors import TocsinError
 from service.ingest import warm
 from service.intake import remote_write
+from service.jobs.queries.polling import Queries
 from service.jobs.selection import Selection
 from service.jobs.worker import Worker
 from service.store.elections import Elections
@@ -31,6 +32,7 @@ class Application:
 
     def __init__(self, config: Config, embedded_in: Path | None = None) -> None:
         self._worker = Worker(config, embedded_in)
+        self._queries = Queries(self._worker)
         self._access, self._budget = Access(config), Budget()
         self._shared = {
             "worker": self._worker,
@@ -45,7 +47,7 @@ class Application:
         remote_write.read(b"\0")
         gc.freeze()
         collector.relax()
-        async with self._worker.running():
+        async with self._worker.running(), self._queries.running():
             yield
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

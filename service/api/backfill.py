@@ -119,6 +119,8 @@ async def teach(
         restore, await incoming.body(request, limits.CALIBRATION_BYTES), key
     )
 
+    step.stream = step.stream and changes.as_remote(step.stream)
+
     def adopt(live: Stream | None, history: History | None) -> Step:
         return online.adopt(live, history, step, time.time())
 

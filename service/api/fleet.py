@@ -9,9 +9,10 @@ from pydantic import BaseModel, Field
 from calibration import online
 from calibration.online import Status
 from service import views
-from service.api import schemas
+from service.api import queries, schemas
 from service.api.incoming import TheWorker
 from service.api.problems import answer
+from service.api.queries import QueryStatus
 from service.pacing import paced
 from service.store.reader import Summary
 
@@ -34,6 +35,7 @@ class Fleet(BaseModel):
     raised: int = Field(description="Alarms, true or false.")
     allowed: float = Field(description="False alarms that their levels allow in the same time.")
     maintenance: list[schemas.WindowShape] = Field(description="Windows that have not ended.")
+    queries: list[QueryStatus] = Field(description="Those that have a problem.")
 
 
 @router.get("/v1/fleet", response_model=Fleet)
@@ -68,5 +70,6 @@ async def get_fleet(worker: TheWorker) -> Response:
             "raised": raised,
             "allowed": allowed,
             "maintenance": [window.described() for window in windows if window.end > time.time()],
+            "queries": [q.model_dump() for q in await queries.statuses(worker) if q.problem],
         }
     )

@@ -17,6 +17,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from calibration import online
+from service.api import queries
 from service.api.incoming import TheWorker
 from service.errors import UnavailableError
 from service.jobs import loops
@@ -58,6 +59,13 @@ _COVERAGE = {
     "watched": "Members that report and are fitted.",
     "expected": "Members that report, or ought to.",
 }
+_PER_QUERY = {
+    "taught": ("taught", "1 once a query's past has been taught."),
+    "series": ("series", "Series in a query's last answer."),
+    "behind_seconds": ("behind_seconds", "How long a query's next step has been due."),
+    "answer_seconds": ("answer_seconds", "How long a query's last answer took."),
+    "skipped_steps_total": ("skipped_steps", "Steps that a query's source could not evaluate."),
+}
 _SUSPECTS = 5
 
 
@@ -91,6 +99,7 @@ async def metrics(worker: TheWorker) -> Response:
             *await _of_streams(summaries, "stream"),
             *await _of_groups(await worker.reader.summaries(names)),
             *await _of_service(worker, len(summaries)),
+            *_of_queries(await queries.statuses(worker)),
         ]
     except UnavailableError:
         families = []
@@ -172,6 +181,18 @@ async def _of_streams(summaries: list[Summary], kind: str) -> list[Metric]:
             statistic.add_metric([title(profile.name), target], now)
             threshold.add_metric([title(profile.name), target], limit)
     return [*plain, statistic, threshold]
+
+
+def _of_queries(found: list[queries.QueryStatus]) -> list[Metric]:
+    problems = [([each.name, each.problem.code], 1) for each in found if each.problem]
+    families: list[Metric] = [
+        _family("query_problem", "1 while a query has this problem.", ["query", "code"], problems)
+    ]
+    for name, (field, text) in _PER_QUERY.items():
+        numbers = (([each.name], getattr(each, field)) for each in found)
+        rows = [row for row in numbers if row[1] is not None]
+        families.append(_family(f"query_{name}", text, ["query"], rows))
+    return families
 
 
 async def _of_service(worker: Worker, exported: int) -> list[Metric]:

@@ -11,6 +11,12 @@ import click
 from service.errors import TocsinError
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
+_HEADER = click.option(
+    "--header",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Send Prometheus this header, such as X-Scope-OrgID=team. May be repeated.",
+)
 
 
 class _Commands(click.Group):
@@ -60,13 +66,12 @@ def _past(required: bool) -> Callable[[Any], Any]:
             help="Read from this Prometheus, with any user:password@. Reads TOCSIN_PROMETHEUS_TOKEN.",
         ),
         click.option("--query", required=required, help="The series to read, in PromQL."),
-        click.option("--since", default="28d", help="How far back to read; 28d by default."),
+        click.option("--since", help="How far back to read; 28d by default."),
         click.option("--until", metavar="TIME", help="Count back from this time; now by default."),
+        _HEADER,
         click.option(
-            "--header",
-            multiple=True,
-            metavar="NAME=VALUE",
-            help="Send Prometheus this header, such as X-Scope-OrgID=team. May be repeated.",
+            "--step",
+            help="Evaluate the query this often; 1m by default, or raw samples for a selector.",
         ),
     )
     return lambda command: reduce(lambda each, option: option(each), reversed(options), command)
@@ -105,6 +110,11 @@ def tocsin() -> None:
 @_setting(
     "--slack", "Send messages to this Slack webhook. May be repeated.", multiple=True, metavar="URL"
 )
+@_setting(
+    "--prometheus",
+    "The source of queries that name none. Reads TOCSIN_PROMETHEUS_TOKEN.",
+    metavar="URL",
+)
 @_setting("--public-url", "The address that links in alarms point to.", metavar="URL")
 @_setting(
     "--allowed-host",
@@ -127,7 +137,9 @@ def tocsin() -> None:
     "Take one of a pair of Prometheus servers at a time, and drop this label, which tells them apart.",
     metavar="LABEL",
 )
-@_setting("--config", "A TOML file of settings, sinks and stream defaults.", "file", type=_FILE)
+@_setting(
+    "--config", "A TOML file of settings, queries, sinks and stream defaults.", "file", type=_FILE
+)
 def serve(file: Path | None, **flags: Any) -> None:
     """Run the service.
 
@@ -147,7 +159,10 @@ def serve(file: Path | None, **flags: Any) -> None:
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @_past(required=False)
 @click.option(
-    "--step", help="Evaluate the query this often; 1m by default, or raw samples for a selector."
+    "--config", type=_FILE, help="Use a service's patterns, and with no other input its queries."
+)
+@click.option(
+    "--out-of", metavar="NAME", help="The denominators' column, or with --prometheus their query."
 )
 @click.option("--column", help="The values' column, by name or from 1.")
 @click.option(
@@ -180,6 +195,7 @@ def serve(file: Path | None, **flags: Any) -> None:
     help="With arrival, keep rows as they come.",
 )
 @click.option("--group", is_flag=True, help="Watch all of a file's series as one group.")
+@click.option("--peers", is_flag=True, help="With --group: judge the series against each other.")
 @click.option("--series", help="Replay only this one of a file's series.")
 @click.option("--series-column", help="The columns that name each row's series, or none.")
 @click.option("--time-column", help="The timestamps' column, or none.")
@@ -210,11 +226,27 @@ def replay(**options: Any) -> None:
     metavar="NAME=VALUE",
     help="A label that remote write adds. May be repeated.",
 )
+@click.option("--name", help="The metric's name for a query's series, as a recording rule's.")
 def backfill(**options: Any) -> None:
-    """Teach a running service the past of the series that a selector names. It is safe to run again."""
+    """Teach a running service the past of a query's series. It is safe to run again."""
     from service.cli import backfill as command
 
     command.run(**options)
+
+
+@tocsin.command()
+@click.option(
+    "--prometheus",
+    metavar="URL",
+    required=True,
+    help="Look at this Prometheus, with any user:password@. Reads TOCSIN_PROMETHEUS_TOKEN.",
+)
+@_HEADER
+def init(prometheus: str, header: tuple[str, ...]) -> None:
+    """Print a configuration that watches the services and hosts in a Prometheus."""
+    from service.cli import init as command
+
+    command.run(prometheus, header)
 
 
 @tocsin.command()

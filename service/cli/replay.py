@@ -4,7 +4,7 @@ import contextlib
 import json
 import sys
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,19 +22,23 @@ from calibration.online import (
     self_calibrating,
 )
 from service.cli import replay_output, work
+from service.cli.replay_choice import Choice, shares
 from service.cli.replay_output import Outcome, Shown
-from service.cli.source import Prometheus, duration, is_selector
+from service.cli.source import USUAL_STEP, Prometheus, duration, is_selector
 from service.cli.work import Progress
+from service.config import Config, Query, load
 from service.errors import BadInputError, TocsinError, as_bad_input
-from service.intake import limits, samples, table
+from service.intake import limits, results, samples, table
+from service.intake.answers import PartialError
 from service.intake.grid import Rows
 from service.intake.remote_write import Series
-from service.observations import COUNTERS, Batch, Frame, aligned, group_key
+from service.intake.results import Result
+from service.observations import Batch, Frame, aligned, group_key, title
 from service.web import page
 
 _LARGEST_FILE, _MOST_ROWS = 2048 * limits.MIB, 50_000_000
-_USUAL_STEP = "1m"
 _REPORT_POINTS = 300_000
+_IGNORED = "The configuration's patterns watch none of its series."
 
 
 def run(
@@ -53,19 +57,28 @@ def run(
     group: bool,
     prometheus: str | None,
     query: str | None,
-    since: str,
+    since: str | None,
     until: str | None,
     header: tuple[str, ...],
     step: str | None,
+    config: Path | None,
+    out_of: str | None,
+    peers: bool,
     **reading: Any,
 ) -> None:
-    if bool(files) == bool(prometheus) or bool(prometheus) != bool(query):
-        raise click.UsageError("Give FILE..., or --prometheus with --query.")
+    configured = bool(config and not (files or query))
+    if not configured and (bool(files) == bool(prometheus) or bool(prometheus) != bool(query)):
+        raise click.UsageError("Give FILE..., or --prometheus with --query, or --config.")
+    if configured and (out_of or group or step):
+        raise click.UsageError("A configured query has its own out_of, across and step.")
+    if peers and not group:
+        raise click.UsageError("--peers needs --group.")
     fields = _spec(spec) if spec else {}
     flags: Json = {"warmup": train, "order": order, "adapt": False if no_adapt else None}
+    flags["peers"] = peers or None
     if arl0 is not None and every:
         raise click.UsageError("Give --arl0 or --every, not both.")
-    if label_column and prometheus:
+    if label_column and not files:
         raise click.UsageError("--label-column needs a file.")
     if arl0 is not None or every:
         given = fields.get("false_alarm")
@@ -75,32 +88,43 @@ def run(
         raise BadInputError(
             f"--train {train} is too few rows to calibrate on. Give at least {SMALLEST_SAMPLE}."
         )
+    fields |= {name: value for name, value in flags.items() if value is not None}
     with as_bad_input(CalibrationError):
-        settings = self_calibrating(
-            fields | {name: value for name, value in flags.items() if value is not None}
-        )
+        settings = self_calibrating(fields)
         settings = for_group(settings) if group else settings
-    if report and any(report.resolve() == Path(file).resolve() for file in files):
+    if report and any(report.resolve() == Path(f).resolve() for f in (*files, config) if f):
         raise BadInputError(
             f"--report would overwrite {report}, which is an input. Choose another name."
         )
-    how = _How(settings, group, report is not None, shared, label_column)
-    if prometheus and query:
-        outcomes: Iterable[Outcome | str] = [
-            _query(Prometheus.asked(prometheus, since, until, header), query, step, how)
-        ]
+    source_flag = {"prometheus": prometheus} if prometheus else {}
+    overrides: Json = source_flag if configured else {"queries": []}
+    service = load(config, overrides, serving=False) if config else None
+    choice = Choice(settings, frozenset(fields), service)
+    how = _How(choice, group, report is not None, shared, label_column, out_of)
+    names, outcomes = list(files or [query or ""]), iter(list[Outcome | str]())
+    if service and configured:
+        if not service.queries:
+            raise BadInputError(
+                f"{config} has no [[queries]]. Add some, or give FILE... to replay."
+            )
+        names = [each.name for each in service.queries]
+        outcomes = _queries(service, since, until, header, how)
+    elif prometheus and query:
+        asked = Prometheus.asked(prometheus, since, until, header)
+        outcomes = iter([_query(asked, query, step, how)])
     else:
         inputs = [(file, _piped(file), table.Options(**reading)) for file in files]
         if shared:
             count = sum(work.in_order([partial(_count, *each, how) for each in inputs], "Counting"))
-            how = how._replace(settings=settings.shared_by(max(count, 1)))
+            how = how._replace(sharing=max(count, 1))
         tasks = [partial(_file, *each, how) for each in inputs]
         outcomes = work.in_order(tasks, files[0] if len(files) == 1 else f"{len(files)} files")
     if shared:
-        outcomes = list(outcomes)
-        replay_output.hold([each for each in outcomes if isinstance(each, Outcome)])
+        ended = list(outcomes)
+        replay_output.hold([each for each in ended if isinstance(each, Outcome)])
+        outcomes = iter(ended)
     views, failed, alarmed = [], False, False
-    for source, done in zip(files or [query or ""], outcomes, strict=True):
+    for source, done in zip(names, outcomes, strict=True):
         if isinstance(done, str):
             failed = True
             click.echo(f"Error: {source}: {done}", err=True)
@@ -122,11 +146,13 @@ def run(
 
 
 class _How(NamedTuple):
-    settings: Settings
+    choice: Choice
     group: bool
     plotted: bool
     shared: bool
     label_column: str | None
+    out_of: str | None
+    sharing: int = 0  # how many share the level, if they have been counted
     notes: Sequence[str] = ()
     points: int = online.MOST_POINTS
 
@@ -154,9 +180,14 @@ def _spec(file: Path) -> Json:
 def _count(file: str, piped: bytes, options: table.Options, how: _How, _: Progress) -> int:
     """How many share the level in a file. One that cannot be read says why when it is replayed."""
     with contextlib.suppress(TocsinError):
-        found = table.contents(_read(file, piped), options, _MOST_ROWS, how.group, how.label_column)
-        return 1 if how.group else len(found.tables)
+        found = _contents(file, piped, options, how)
+        return 1 if how.group else sum(bool(how.choice.of(name, {})) for name in found.tables)
     return 0
+
+
+def _contents(file: str, piped: bytes, options: table.Options, how: _How) -> table.Contents:
+    data = _read(file, piped)
+    return table.contents(data, options, _MOST_ROWS, how.group, how.label_column, how.out_of)
 
 
 def _file(
@@ -164,66 +195,111 @@ def _file(
 ) -> Outcome | str:
     """What became of a file's series, or why none could be replayed. One that cannot spoils no other."""
     try:
-        tables, rows, passed_over, notes = table.contents(
-            _read(file, piped), options, _MOST_ROWS, how.group, how.label_column
-        )
-        how = how._replace(notes=notes)
+        tables, rows, passed_over, notes = _contents(file, piped, options, how)
         name = "stdin" if file == "-" else Path(file).name.encode(errors="replace").decode()
         batches = {key: each.batch for key, each in tables.items()}
+        sent: dict[str, tuple[Batch | Frame, Rows | None]] = {}
         if how.group:
             frame, places = aligned(batches, limits.FILE_PLACES), next(iter(rows.values()))
-            return _outcome(
-                {
-                    name: _series(
-                        name,
-                        frame,
-                        places if len(places) == len(frame.values) else None,
-                        how,
-                        progress,
-                    )
-                }
-            )
+            sent[group_key(name)] = frame, places if len(places) == len(frame.values) else None
+        elif len(tables) == 1 and not (passed_over or options.series):
+            ((key, batch),) = batches.items()
+            sent[name] = batch, rows[key]
+        else:
+            wide = len({own[0] for own in rows.values()}) < len(rows)  # its series share their rows
+            for key, batch in batches.items():
+                own, start = online.from_first_value(batch) if wide else (batch, 0)
+                sent[key] = own, rows[key][start:]
+        chosen = {key: how.choice.of(key, {}) for key in sent}
     except TocsinError as error:
         return str(error)
-    if len(tables) == 1 and not (passed_over or options.series):
-        ((key, batch),) = batches.items()
-        return _outcome({name: _series(name, batch, rows[key], how, progress)})
-    done, how = dict[str, Shown | str](), _among(how, len(batches))
-    wide = len({own[0] for own in rows.values()}) < len(rows)  # its series share their rows
-    for i, (name, batch) in enumerate(batches.items()):
-        own, start = online.from_first_value(batch) if wide else (batch, 0)
-        done[name] = _series(name, own, rows[name][start:], how, _part(progress, i, len(tables)))
-    return _outcome(done | dict.fromkeys(passed_over, "It holds no numbers."))
+    settings = _shares({key: own for key, own in chosen.items() if own}, how)
+    how = _among(how._replace(notes=notes), len(settings))
+    done = {
+        key: _series(key, *sent[key], own, how, _part(progress, i, len(settings)))
+        for i, (key, own) in enumerate(settings.items())
+    }
+    unread = {} if how.group else dict.fromkeys(passed_over, "It holds no numbers.")
+    return _outcome(_pooled(done, settings, how) | unread) if settings else _IGNORED
+
+
+def _queries(
+    config: Config, since: str | None, until: str | None, header: Sequence[str], how: _How
+) -> Iterator[Outcome | str]:
+    """Each of a service's queries, as it would have watched them. One that fails spoils no other."""
+
+    def read(query: Query) -> dict[str, Result] | str:
+        source = config.source_of(query)
+        asked = Prometheus.asked(
+            source.url, since or query.since, until, header, source.all_headers
+        )
+        try:
+            found = asked.watched(
+                query.name, query.expr, query.out_of, query.across, query.step_seconds
+            )
+        except (BadInputError, PartialError) as error:
+            return str(error)
+        asked.warn_if_short(first for each in found.values() for first in each.sent.times[:1])
+        return found
+
+    answers: Iterable[dict[str, Result] | str] = map(read, config.queries)
+    if how.shared:
+        answers = list(answers)
+        how = how._replace(sharing=sum(len(each) for each in answers if isinstance(each, dict)))
+    for query, found in zip(config.queries, answers, strict=True):
+        if isinstance(found, str):
+            yield found
+            continue
+        settings = {key: how.choice.over(query.settings[False], key) for key in found}
+        yield _replayed({key: each.sent for key, each in found.items()}, settings, how)
 
 
 def _query(source: Prometheus, query: str, step: str | None, how: _How) -> Outcome | str:
     """Series that a query only selects are read as they were scraped, and one at a time."""
-    if is_selector(query) and not step:
+    raw = is_selector(query) and not (step or how.out_of)
+    batches: dict[str, Batch] = {}
+    if raw:
         found = source.series(query)
-        if not how.group:
-            tasks = [
-                partial(_fetched, source, series, _sharing(how, len(found))) for series in found
-            ]
-            shown, firsts = zip(*work.in_order(tasks, "Replaying"), strict=True)
-            source.warn_if_short(first for each in firsts for first in each)
-            return _outcome(dict(zip((each.name for each in found), shown, strict=True)))
-        reading = work.in_order([partial(_raw, source, series) for series in found], "Reading")
-        batches = {
-            each.name: batch
-            for each, batch in zip(found, reading, strict=True)
-            if len(batch.values)
-        }
     else:
-        with work.progress("Reading") as progress:
-            batches = source.evaluated(query, duration(step or _USUAL_STEP, "--step"), progress)
-    source.warn_if_short(first for batch in batches.values() for first in batch.times[:1])
-    sent: Mapping[str, Batch | Frame] = (
-        {query[:200]: aligned(batches, limits.FILE_PLACES)} if how.group and batches else batches
-    )
-    replays = [
-        partial(_series, name, each, None, _sharing(how, len(sent))) for name, each in sent.items()
-    ]
-    return _outcome(dict(zip(sent, work.in_order(replays, "Replaying"), strict=True)))
+        length = duration(step or USUAL_STEP, "--step")
+        answer = source.watched("", query, how.out_of, (), length)
+        found = [Series(name, each.labels) for name, each in answer.items()]
+        batches = {name: r.sent for name, r in answer.items() if isinstance(r.sent, Batch)}
+    if how.group:
+        key = group_key(query[:200])
+        own, members = how.choice.of(key, {}), {key: [each.name for each in found]}
+        settings = {key: own} if own else {}
+    else:
+        settings, members = how.choice.routes(found, raw)
+    if not settings:
+        return _IGNORED
+    if raw and not members:
+        settings, how = _shares(settings, how), _among(how, len(settings))
+        tasks = [
+            partial(_fetched, source, s, settings[s.name], how) for s in found if s.name in settings
+        ]
+        shown, firsts = zip(*work.in_order(tasks, "Replaying"), strict=True)
+        source.warn_if_short(first for each in firsts for first in each)
+        return _outcome(_pooled(dict(zip(settings, shown, strict=True)), settings, how))
+    if raw:
+        reading = work.in_order([partial(_raw, source, series) for series in found], "Reading")
+        batches = dict(zip((each.name for each in found), reading, strict=True))
+    batches = {name: batch for name, batch in batches.items() if len(batch.values)}
+    source.warn_if_short(batch.times[0] for batch in batches.values())
+    sent: dict[str, Batch | Frame] = {key: batches[key] for key in settings if key in batches}
+    for key, names in members.items():
+        if mine := {name: batches[name] for name in names if name in batches}:
+            sent[key] = aligned(mine, limits.FILE_PLACES) if raw else results.rows(mine)
+    return _replayed(sent, {key: settings[key] for key in sent}, how) if sent else _outcome({})
+
+
+def _replayed(
+    sent: Mapping[str, Batch | Frame], settings: dict[str, Settings], how: _How
+) -> Outcome | str:
+    settings, how = _shares(settings, how), _among(how, len(sent))
+    tasks = [partial(_series, key, each, None, settings[key], how) for key, each in sent.items()]
+    done = dict(zip(sent, work.in_order(tasks, "Replaying"), strict=True))
+    return _outcome(_pooled(done, settings, how))
 
 
 def _raw(source: Prometheus, series: Series, _: Progress) -> Batch:
@@ -231,20 +307,27 @@ def _raw(source: Prometheus, series: Series, _: Progress) -> Batch:
 
 
 def _fetched(
-    source: Prometheus, series: Series, how: _How, progress: Progress
+    source: Prometheus, series: Series, settings: Settings, how: _How, progress: Progress
 ) -> tuple[Shown | str, list[float]]:
     """A series' replay, and the time of its first sample if it has any."""
-    if "counter" not in how.settings.model_fields_set and series.labels.get(
-        "__name__", ""
-    ).endswith(COUNTERS):
-        how = how._replace(settings=how.settings.model_copy(update={"counter": True}))
     batch = source.raw(series)
-    return _series(series.name, batch, None, how, progress), batch.times[:1].tolist()
+    return _series(series.name, batch, None, settings, how, progress), batch.times[:1].tolist()
 
 
-def _sharing(how: _How, count: int) -> _How:
-    settings = how.settings.shared_by(count) if how.shared else how.settings
-    return _among(how, count)._replace(settings=settings)
+def _shares(settings: dict[str, Settings], how: _How) -> dict[str, Settings]:
+    return shares(settings, (how.sharing or len(settings)) * how.shared)
+
+
+def _pooled(
+    done: dict[str, Shown | str], settings: dict[str, Settings], how: _How
+) -> dict[str, Shown | str]:
+    """By the names that users know, and with the alarms marked that a pattern's level holds back."""
+    for pool in {own.pool for own in settings.values() if own.pool and not how.shared}:
+        sharers = {
+            k: s for k, s in done.items() if settings[k].pool == pool and isinstance(s, Shown)
+        }
+        replay_output.hold([Outcome(sharers, {})])
+    return {title(key): each for key, each in done.items()}
 
 
 def _among(how: _How, count: int) -> _How:
@@ -255,12 +338,15 @@ def _among(how: _How, count: int) -> _How:
 
 
 def _series(
-    name: str, sent: Batch | Frame, rows: Rows | None, how: _How, progress: Progress
+    key: str,
+    sent: Batch | Frame,
+    rows: Rows | None,
+    settings: Settings,
+    how: _How,
+    progress: Progress,
 ) -> Shown | str:
     try:
-        done = replay(
-            group_key(name) if how.group else name, sent, how.settings, time.time(), progress, rows
-        )
+        done = replay(key, sent, settings, time.time(), progress, rows)
     except (TocsinError, CalibrationError) as error:
         return str(error)
     for alarm in done.alarms if how.notes and rows is not None else ():

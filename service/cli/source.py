@@ -1,5 +1,6 @@
 """Reading the past from a Prometheus, in pieces that keep within its limits."""
 
+import math
 import os
 import random
 import re
@@ -18,18 +19,19 @@ import yaml
 
 from calibration.terms.quantities import seconds
 from service import headers
+from service.cli import work
 from service.errors import BadInputError, SetupError, TocsinError, TooLargeError
-from service.intake import answers, remote_write, times
+from service.intake import answers, ranges, remote_write, results, times
 from service.intake.answers import Reply, Samples
 from service.intake.remote_write import Series
+from service.intake.results import Result
 from service.observations import Batch
 
 T = TypeVar("T")
 
-# Prometheus gives at most 11,000 points of a series for a range query.
-_POINTS = 10_000
-# Raw samples are asked for a week at a time, and less if the server finds that too much.
-_RAW_SECONDS, _LEAST_SECONDS = 7 * 86400.0, 60.0
+# Raw samples are asked for a week of minutes at a time, and fewer if the server finds that too much.
+_RAW_MINUTES = 7 * 1440
+USUAL_SINCE, USUAL_STEP = "28d", "1m"
 _TIMEOUT_SECONDS = 180.0
 # How often a request is tried, by its trouble. Waits double, and a Retry-After can make them longer.
 _TRIES: dict[type, int] = {
@@ -86,19 +88,26 @@ class Prometheus:
 
     @classmethod
     def asked(
-        cls, url: str, since: str, until: str | None, header: Sequence[str] = ()
+        cls,
+        url: str,
+        since: str | None,
+        until: str | None,
+        header: Sequence[str] = (),
+        configured: dict[str, str] | None = None,
     ) -> "Prometheus":
+        """A source that has `configured` headers is not sent TOCSIN_PROMETHEUS_TOKEN."""
         end = time.time() if until is None else times.from_texts([until], lambda _: "--until")[0]
         end = float(np.floor(end))
         if not all("=" in each for each in header):
             raise BadInputError("--header must be like NAME=VALUE.")
         token = os.environ.get("TOCSIN_PROMETHEUS_TOKEN", "").strip()
         given = {"authorization": f"Bearer {token}"} if token else {}
+        given = given if configured is None else configured
         try:
             sent = headers.checked(given | dict(each.split("=", 1) for each in header))
         except ValueError as error:
             raise BadInputError(f"--header or TOCSIN_PROMETHEUS_TOKEN: {error}.") from None
-        return cls(url, sent, end - duration(since, "--since"), end)
+        return cls(url, sent, end - duration(since or USUAL_SINCE, "--since"), end)
 
     def series(self, selector: str) -> list[Series]:
         asked = {"match[]": selector, "start": self.start, "end": self.end}
@@ -114,29 +123,52 @@ class Prometheus:
         """A series' samples as they were scraped."""
         selector = f"{{{','.join(remote_write.matcher(*pair) for pair in series.labels.items())}}}"
 
-        def piece(start: float, end: float) -> list[Samples]:
-            asked = {"query": f"{selector}[{round(1000 * (end - start))}ms]", "time": end}
-            found = self._call("query", asked, answers.series)
+        def piece(first: int, last: int) -> list[Samples]:
+            start, end = self.start + 60 * first, min(self.start + 60 * (last + 1), self.end)
+            found = self.instant(f"{selector}[{round(1000 * (end - start))}ms]", end)
             return [each for each in found if each.labels == series.labels]
 
-        return self._paged(piece, _RAW_SECONDS, 0.0).get(series.name, Batch(np.empty(0)))
+        minutes = math.ceil(round(self.end - self.start, 3) / 60)
+        found = self._paged(piece, ranges.Pages(0, minutes - 1, _RAW_MINUTES))
+        return Batch(found[0].values, found[0].times) if found else Batch(np.empty(0))
+
+    def instant(self, query: str, moment: float) -> list[Samples]:
+        return self._call("query", {"query": query, "time": moment}, answers.series)
 
     def evaluated(
         self, query: str, step: float, progress: Callable[[float], None]
-    ) -> dict[str, Batch]:
-        """A query's series at every step."""
+    ) -> list[Samples]:
+        """A query's series at every multiple of the step, where the service would evaluate it."""
+        if step < 0.001:
+            raise BadInputError("--step must be at least 1ms.")
+        step = round(step, 3)
 
-        def piece(start: float, end: float) -> list[Samples]:
-            progress((start - self.start) / (self.end - self.start))
-            asked = {"query": query, "start": start, "end": end, "step": step}
+        def piece(first: int, last: int) -> list[Samples]:
+            progress((first * step - self.start) / (self.end - self.start))
+            asked = ranges.range_query(query, first, last, step)
             return self._call("query_range", asked, answers.series)
 
-        found = self._paged(piece, _POINTS * step, step)
-        if not found:
+        steps = math.ceil(self.start / step), math.floor(self.end / step)
+        return self._paged(piece, ranges.Pages(*steps, ranges.MOST_POINTS))
+
+    def watched(
+        self, name: str, query: str, out_of: str | None, across: Sequence[str], step: float
+    ) -> dict[str, Result]:
+        """The streams or groups that a query makes. Series that make none are warned of."""
+        with work.progress("Reading") as progress:
+            counts = self.evaluated(query, step, progress)
+            totals = self.evaluated(out_of, step, progress) if out_of else None
+        made = results.of(name, counts, totals, across)
+        if not made.found:
             raise BadInputError(
-                f"{query[:200]!r} gives no samples in that time. Check --query and --since."
+                made.faults[0]
+                if made.faults
+                else f"{(out_of or query)[:200]!r} gives no samples in that time. Check the query "
+                "and --since."
             )
-        return found
+        for fault in made.faults[:5]:
+            click.echo(f"Warning: {fault}", err=True)
+        return made.found
 
     def external_labels(self) -> tuple[dict[str, str], str]:
         """Those that remote write adds and queries leave out, and any reason to doubt its names even so."""
@@ -157,28 +189,16 @@ class Prometheus:
         )
 
     def _paged(
-        self, piece: Callable[[float, float], list[Samples]], span: float, step: float
-    ) -> dict[str, Batch]:
-        """Pieces overlap at their ends, where a sample may come twice."""
-        start, parts = self.start, dict[str, list[Samples]]()
-        while start < self.end:
-            end = min(start + span, self.end)
+        self, piece: Callable[[int, int], list[Samples]], pages: ranges.Pages
+    ) -> list[Samples]:
+        found: list[Samples] = []
+        for first, last in pages:
             try:
-                found = piece(start, end)
+                found += piece(first, last)
             except TooLargeError as error:
-                if (span := span / 2 if not step else span / step // 2 * step) < (
-                    step or _LEAST_SECONDS
-                ):
+                if not pages.halve():
                     raise BadInputError(f"{error} Narrow --query.") from error
-                continue
-            for each in found:
-                parts.setdefault(remote_write.named(each.labels).name or "{}", []).append(each)
-            start = end
-        batches = {}
-        for name, pieces in parts.items():
-            stamps, rows = np.unique(np.concatenate([p.times for p in pieces]), return_index=True)
-            batches[name] = Batch(np.concatenate([p.values for p in pieces])[rows], stamps)
-        return batches
+        return ranges.joined(found)
 
     def warn_if_short(self, firsts: Iterable[float]) -> None:
         """Say so if the series, whose first samples are at these times, begin well after `start`."""

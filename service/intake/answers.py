@@ -51,6 +51,10 @@ class PartialError(UnavailableError):
     """The server answered without some of its data."""
 
 
+class SlowError(TooLargeError):
+    """The query ran out of time."""
+
+
 class DeniedError(SetupError):
     """The credentials are missing or wrong."""
 
@@ -98,7 +102,9 @@ def data(reply: Reply, shape: Any) -> Any:
         answer = _Envelope("")
     refusal = f"Prometheus refused the query: {answer.error[:400] or status}."
     too_much = _TOO_MUCH.search(answer.error) and status not in (502, 503, 504)
-    if too_much or answer.error_type == "timeout" or status == 413:
+    if answer.error_type == "timeout":
+        raise SlowError(refusal)
+    if too_much or status == 413:
         raise TooLargeError(refusal)
     if status in _PASSING:
         cause = f": {answer.error[:400]}" if answer.error else ""

@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from service.errors import BadInputError
 from service.intake import (
@@ -82,16 +83,22 @@ def read_all(
 
 
 def contents(
-    data: bytes, options: Options, most: int, every_column: bool = False, noted: str | None = None
+    data: bytes,
+    options: Options,
+    most: int,
+    every_column: bool = False,
+    noted: str | None = None,
+    out_of: str | None = None,
 ) -> Contents:
-    """What `read_all` gives, and where in the file it was."""
+    """What `read_all` gives, and where in the file it was. The column `out_of` has each row's denominator."""
     if not _is_json(data):
-        file = _open(data, options, most, noted)
+        file = _open(data, options, most, noted, out_of)
         series, passed_over = file.series(every_column)
         rows = {name: each.rows for name, each in series.items()}
         return Contents(file.tables(series), rows, passed_over, file.notes)
-    if noted:
-        raise BadInputError("JSON has no columns. Leave out --label-column.")
+    if noted or out_of:
+        flag = "--label-column" if noted else "--out-of"
+        raise BadInputError(f"JSON has no columns. Leave out {flag}.")
     batches = documents.saved(data, most)
     ends = np.cumsum([len(batch.values) for batch in batches.values()])
     rows = dict(zip(batches, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
@@ -116,6 +123,7 @@ class _File:
     options: Options
     comma_is_free: bool
     notes: Sequence[str]
+    out_of: Floats | None
 
     def series(self, every_column: bool) -> tuple[dict[str, _Series], list[str]]:
         """The series that the options ask for, and the names of those that hold no numbers."""
@@ -180,8 +188,19 @@ class _File:
             for name, (_, rows) in named:
                 where = _lines(self.grid, rows, f" ({name[:60]})" if len(series) > 1 else "")
                 batch = self._timed(read_rows(rows, where), rows, where)
+                batch = self._with_denominators(batch, rows, where)
                 tables[name] = Table(batch, None if labels is None else labels[rows])
         return tables
+
+    def _with_denominators(self, batch: Batch, rows: Rows, where: Callable[[int], str]) -> Batch:
+        if self.out_of is None:
+            return batch
+        out_of = self.out_of[rows]
+        if (lacking := np.isnan(out_of) & ~np.isnan(batch.values)).any():
+            raise BadInputError(
+                f"{where(int(lacking.argmax()))} has no denominator. Add one, or remove the row."
+            )
+        return structs.replace(batch, out_of=out_of)
 
     def _reader(self, place: int) -> Callable[[Rows, Callable[[int], str]], Batch]:
         """What reads some rows of a column. Each series has its own unit and decimal mark."""
@@ -243,7 +262,9 @@ def _is_json(data: bytes) -> bool:
     return documents.is_json(head) and not _TITLED.match(head)
 
 
-def _open(data: bytes, options: Options, most: int, noted: str | None = None) -> _File:
+def _open(
+    data: bytes, options: Options, most: int, noted: str | None = None, out_of: str | None = None
+) -> _File:
     lines = max(data.count(b"\n"), data.count(b"\r"))  # quicker than finding out by reading
     limits.within(lines, 3 * most, "lines")
     shape = layout.find(text.decode(data, options.encoding), options.delimiter)
@@ -255,6 +276,11 @@ def _open(data: bytes, options: Options, most: int, noted: str | None = None) ->
         notes = cells.cells(place := columns.named(noted, cells.names, "label_column"))
         timing = layout.TIME_NAMES.fullmatch(cells.names[place]) or noted == options.time_column
         cells = cells if timing else cells.blanked(place)
+    totals = None
+    if out_of:
+        place, free = columns.named(out_of, cells.names, "out_of"), shape.delimiter == ";"
+        totals = numerals.read(cells.cells(place), _lines(cells), options.decimal, free).values
+        cells = cells.blanked(place)
     found = columns.find(cells, options)
     moments = _times(cells, found.stamps, options) if found.stamps else NO_TIMES
     if not (wanted := options.series_column):
@@ -264,7 +290,7 @@ def _open(data: bytes, options: Options, most: int, noted: str | None = None) ->
     else:
         names = [wanted] if wanted.lower() in cells.names else wanted.split(",")
         places = sorted({columns.named(name, cells.names, "series_column") for name in names})
-    return _File(cells, found, places, moments, options, shape.delimiter == ";", notes)
+    return _File(cells, found, places, moments, options, shape.delimiter == ";", notes, totals)
 
 
 def _times(cells: Grid, stamps: list[int], options: Options) -> Floats:

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -50,7 +51,8 @@ class Starter:
                 "calibrate itself. Calibrate it first."
             )
         self.admit(name)
-        return online.start(name, new_epoch(), labels, settings, now), settings
+        stream = online.start(name, new_epoch(), labels, settings, now)
+        return as_remote(stream) if self._remote else stream, settings
 
     def admit(self, name: str) -> None:
         if name not in self._started and len(self._started) >= self.room:
@@ -59,6 +61,11 @@ class Starter:
                 f"or raise limits.{self._limit}."
             )
         self._started.add(name)
+
+
+def as_remote(stream: Stream) -> Stream:
+    """As one that goes when its series does. Labels imply that, but a query's series may have none."""
+    return Stream(replace(stream.profile, remote=True), stream.state, stream.program)
 
 
 def new_epoch() -> str:

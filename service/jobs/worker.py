@@ -52,8 +52,9 @@ class Worker:
         self.writer = Writer(self.connection, self.policy, limits.cache_megabytes << 20)
         self.counters = counters.Counters(self.totals)
         self.calibrations = Pool(limits.queued_calibrations)
+        self.fits = Pool(_REFITS_AT_ONCE + 1)  # and one stream's past
         self._housekeeping = Housekeeping(
-            self.connection, self.writer, Pool(_REFITS_AT_ONCE), self.policy.lifetimes
+            self.connection, self.writer, self.fits, self.policy.lifetimes
         )
         self._trouble: str | None = "starting"
 
@@ -63,7 +64,7 @@ class Worker:
         async with contextlib.AsyncExitStack() as stack:
             stack.push_async_callback(self.connection.close)
             stack.callback(self.calibrations.close)
-            stack.callback(self._housekeeping.pool.close)
+            stack.callback(self.fits.close)
             housekeeping, fits_due = self._housekeeping, asyncio.Event()
             self.writer.on_fit_due.append(fits_due.set)
             work = [

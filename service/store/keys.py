@@ -135,6 +135,11 @@ def sink_state(sink: str) -> str:
     return f"tocsin:sink:{sink}"
 
 
+def query(name: str) -> str:
+    """Hash of how far a query has got, its problem, and its leases."""
+    return f"tocsin:query:{name}"
+
+
 def turn(task: str, period: int) -> str:
     """Set by the worker that does a task in this period."""
     return f"tocsin:turn:{task}:{period}"

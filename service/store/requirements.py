@@ -38,6 +38,7 @@ _KEYS = (
     keys.COUNTERS,
     keys.ENROLLED,
     keys.MAINTENANCE,
+    keys.query("0"),
     keys.request("0"),
     keys.sink_state("0"),
     keys.turn("0", 0),

@@ -35,6 +35,8 @@ function fleetView({ fleet, alarms }) {
       open ? table(["Group or stream", "What", "Raised"], fleet.open.map(incidentRow)) : make("p.hint", null, "None."),
       more(fleet.open.length, open),
     ),
+    fleet.queries.length > 0 &&
+      card("Queries with a problem", table(["Query", "Problem", "Why"], fleet.queries.map((q) => [q.name, q.problem.code, q.problem.message]))),
     fleet.problems.length > 0 && card("Not watched as asked", table(["Name", "Why"], fleet.problems.map((s) => [link(s), s.problem]))),
     fleet.noisiest.length > 0 &&
       card("Noisiest", table(["Name", "Alarms", "False ones allowed"], fleet.noisiest.map((s) => [link(s), count(s.alarm_rate.raised), number(s.alarm_rate.allowed, 2)]))),

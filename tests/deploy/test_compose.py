@@ -29,10 +29,11 @@ def environment(service, token):
 
 @contextlib.contextmanager
 def composed(directory, token):
-    service, address = (
-        Service(directory, "--group-by", GROUP_BY, env=environment("tocsin", token)),
-        f"127.0.0.1:{free_port()}",
-    )
+    address = f"127.0.0.1:{free_port()}"
+    queries = (ROOT / "deploy/tocsin/tocsin.toml").read_text()
+    queries = queries.replace('step = "1m"', 'step = "1s"\nsince = "1m"')
+    env = environment("tocsin", token) | {"TOCSIN_PROMETHEUS": f"http://{address}"}
+    service = Service(directory, "--group-by", GROUP_BY, config=queries, env=env)
     mounted = shutil.copytree(ROOT / "deploy/prometheus", directory / "mounted")
     text = (mounted / "prometheus.yml").read_text()
     for shipped, here in {
@@ -75,8 +76,21 @@ def test_scrapes_carry_the_token(stack):
     assert until(lambda: stack.query('up{job="tocsin"} == 1'))
 
 
+def written(stack):
+    return [
+        each for each in stack.service.get("/v1/groups")["groups"] if "instance" in each["labels"]
+    ]
+
+
 def test_remote_write_carries_the_token(stack):
-    assert until(lambda: stack.service.get("/v1/groups")["groups"])
+    assert until(lambda: written(stack))
+
+
+def test_the_shipped_queries_all_find_series(stack):
+    def states():
+        return [(q["status"], q["series"] > 0) for q in stack.service.get("/v1/queries")["queries"]]
+
+    assert until(lambda: states() == [("ok", True)] * 3)
 
 
 def test_the_demo_is_given_the_token():
@@ -87,7 +101,7 @@ def test_scrapes_are_written_back_with_no_token(tmp_path, program):
     program("prometheus")
     with composed(tmp_path, "") as stack:
         assert until(lambda: stack.query('up{job="tocsin"} == 1'))
-        assert until(lambda: stack.service.get("/v1/groups")["groups"])
+        assert until(lambda: written(stack))
 
 
 @pytest.fixture(scope="module")

@@ -38,8 +38,10 @@ def stack(tmp_path_factory, program):
         { labels = { __name__ = "inlet|outlet" } },
         { labels = { __name__ = "queue_depth|steady|jobs_total|tocsin_.*" }, warmup = 60 },
         { ignore = true },
-    ]"""
-    service = Service(directory, "--alertmanager", f"http://{alerts_at}", config=config)
+    ]
+    queries = [{ name = "depth", expr = "sum(queue_depth)", step = "1s", since = "1m" }]"""
+    flags = "--alertmanager", f"http://{alerts_at}", "--prometheus", f"http://{prometheus_at}"
+    service = Service(directory, *flags, config=config)
     jobs = [("app", "100ms", source.server_port), ("tocsin", "1s", service.port)]
     settings = {
         "scrape_configs": [
@@ -88,7 +90,8 @@ def stack(tmp_path_factory, program):
 
 @pytest.fixture(scope="module")
 def streams(stack):
-    return {s["labels"]["__name__"]: s for s in stack.service.get("/v1/streams")["streams"]}
+    listed = stack.service.get("/v1/streams")["streams"]
+    return {s["labels"]["__name__"]: s for s in listed if s["stream"] != "depth"}
 
 
 def test_only_the_selected_series_become_streams(streams):
@@ -137,4 +140,4 @@ def test_promtool_accepts_the_metrics(stack, program):
 def test_the_fleets_tiles_count_streams_and_groups(stack):
     tiles = list(grafana.queries("fleet"))[:4]
     total = " + ".join(f"({tile})" for tile in tiles)
-    assert until(lambda: [each["value"][1] for each in stack.query(total)] == ["4"], 20)
+    assert until(lambda: [each["value"][1] for each in stack.query(total)] == ["5"], 20)

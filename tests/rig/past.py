@@ -22,6 +22,7 @@ class Past(Process):
         series: Iterable[tuple[dict[str, str], Any, Any]],
         *flags: str,
         password: str = "",
+        scrapes: Iterable[dict[str, Any]] = (),
     ) -> None:
         self.url = f"http://127.0.0.1:{(port := free_port())}"
         options = [
@@ -32,7 +33,9 @@ class Past(Process):
         options += ["--storage.tsdb.retention.time=100y", f"--web.listen-address=127.0.0.1:{port}"]
         super().__init__([shutil.which("prometheus"), *options, *flags], directory)
         (directory / "prometheus.yml").write_text(
-            json.dumps({"global": {"external_labels": {"site": "north"}}})
+            json.dumps(
+                {"global": {"external_labels": {"site": "north"}}, "scrape_configs": [*scrapes]}
+            )
         )
         (directory / "web.yml").write_text(
             json.dumps({"basic_auth_users": {"me": password}} if password else {})
@@ -41,7 +44,7 @@ class Past(Process):
             for labels, values, times in series:
                 name = named(labels).name
                 file.writelines(
-                    f"{name} {v:.6g} {t:.0f}\n"
+                    f"{name} {v:.10g} {t:.0f}\n"
                     for v, t in zip(values.tolist(), times.tolist(), strict=True)
                 )
             file.write("# EOF\n")

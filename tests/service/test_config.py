@@ -31,3 +31,39 @@ def test_a_sinks_bad_header_is_refused_without_its_value(headers, words):
 def test_groups_cannot_be_named_by_the_replica_label():
     with pytest.raises(SetupError, match="replica_label"):
         config.load(None, {"replica_label": "replica", "group_by": ["job", "replica"]})
+
+
+SOURCE, QUERY = {"url": "http://127.0.0.1:1"}, {"name": "q", "expr": 'up{job="a b"}'}
+
+
+@pytest.mark.parametrize(
+    ("fields", "words"),
+    [
+        ({"sources": []}, "has no source"),
+        ({"sources": [SOURCE, SOURCE | {"name": "b"}]}, "give query q a source"),
+        ({"sources": [SOURCE | {"token_env": "NO_SUCH_VARIABLE"}]}, "not set"),
+        ({"queries": [QUERY, QUERY]}, "two queries are named q"),
+        ({"queries": [QUERY | {"source": "b"}]}, "give query q a source"),
+        ({"queries": [QUERY | {"setp": "1m"}]}, "setp"),
+        ({"queries": [QUERY | {"step": "1ms"}]}, "at least 100ms"),
+        ({"queries": [QUERY | {"peers": True}]}, "across"),
+        ({"queries": [QUERY | {"order": "arrival"}]}, "remove order"),
+    ],
+)
+def test_a_bad_query_or_source_is_named(fields, words):
+    with pytest.raises(SetupError, match=words):
+        config.load(None, {"sources": [SOURCE], "queries": [QUERY]} | fields)
+
+
+@pytest.mark.parametrize(
+    ("edit", "same"),
+    [
+        ({"expr": 'up{ job = "a b" }\n', "step": "60s", "since": "1d", "direction": "up"}, True),
+        ({"expr": 'up{job="ab"}'}, False),
+        ({"out_of": "up"}, False),
+        ({"across": "pod"}, False),
+        ({"step": "2m"}, False),
+    ],
+)
+def test_only_an_edit_of_meaning_starts_a_query_afresh(edit, same):
+    assert (config.Query(**QUERY | edit).fingerprint == config.Query(**QUERY).fingerprint) == same

@@ -194,8 +194,10 @@ class Profile:
 
     @property
     def scraped(self) -> bool:
-        """Whether remote write feeds it, even if a user has calibrated it since."""
-        return bool(self.labels)
+        """Whether remote write feeds it, even if a user has calibrated it since.
+
+        A query's streams have labels too, but not a metric's name."""
+        return "__name__" in self.labels
 
     @property
     def is_group(self) -> bool:

@@ -204,16 +204,24 @@ def test_a_fall_on_monday_alarms_at_once(taught, after_monday):
     assert soon == set(taught.counts) - {PAUSED}
 
 
-def test_the_readmes_way_from_a_prometheus_ends_in_an_alarm(tmp_path, program):
+def test_any_query_is_taught_under_a_recording_rules_name(prometheus, tmp_path):
+    words = ["backfill", "--prometheus", prometheus, "--query", "sum by (job) (visits)", *UNTIL]
+    with Service(tmp_path) as service:
+        done = tocsin(*words, "--since", "2d", "--name", "job:visits", "--to", service.url)
+        assert "2 taught" in done.stdout, done.stderr
+        assert service.status('job:visits{job="alone",site="north"}')["observations"] == 2881
+
+
+def test_the_docs_way_by_remote_write_ends_in_an_alarm(tmp_path, program):
     program("prometheus"), program("promtool")
-    readme = (Path(__file__).parents[3] / "README.md").read_text()
-    script = re.search(r"```sh\n(PROM=.*?)```", readme, re.DOTALL)[1]
+    page = (Path(__file__).parents[3] / "docs/prometheus.md").read_text()
+    script = re.search(r"```sh\n(PROM=.*?)```", page, re.DOTALL)[1]
     labels, now = {"__name__": "node_load1", "job": "node", "instance": "a"}, time.time() // 60 * 60
     values, times = (
         np.random.default_rng(0).normal(np.repeat([5, 25], [2000, 9])),
         now + 60 * np.arange(-2009, 0),
     )
-    flags = re.search(r"\./run serve (--group-by \S+)", readme)[1].split()
+    flags = re.search(r"tocsin serve (--group-by \S+)", page)[1].split()
     with (
         Past(tmp_path, [(labels, values[:2000], times[:2000])]) as past,
         Service(tmp_path, *flags) as service,
@@ -222,7 +230,7 @@ def test_the_readmes_way_from_a_prometheus_ends_in_an_alarm(tmp_path, program):
             "http://127.0.0.1:8080", service.url
         )
         subprocess.run(
-            ["sh", "-ec", script.replace("./run", f"{sys.executable} -m service.cli")],
+            ["sh", "-ec", script.replace("tocsin ", f"{sys.executable} -m service.cli ")],
             cwd=tmp_path,
             check=True,
         )
