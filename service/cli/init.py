@@ -136,8 +136,12 @@ def _of_services(source: Prometheus, metrics: dict[str, Labels]) -> Iterator[_Qu
             step,
             {"expr": f"histogram_quantile(0.9, sum{_by(service, 'le')}{rate})"} | slower,
         )
-        if len(metrics[metric].get(pod, ())) > len(services(metric)):
+        pods = f"count{_by(service)}(group{_by(service, pod)}({metric}))"
+        several = [each.values[0] > 1 for each in source.instant(pods, source.end)]
+        if any(several):
             expr = f"histogram_quantile(0.9, sum{_by(service, pod, 'le')}{rate})"
+            # One that is alone has no peers, and its group would only say that it is unwatched.
+            expr += f" and on ({service}) {pods} > 1" * (not all(several))
             yield _Query(
                 f"One {pod} that is slower than its peers, from its first minutes.",
                 f"latency_by_{pod}{tail}",

@@ -35,13 +35,13 @@ def of(
     totals: Sequence[Samples] | None = None,
     across: Sequence[str] = (),
 ) -> Results:
-    """`name` takes the place of each series' metric. With none, the series keep their own.
+    """`name` takes the place of each series' metric. With none, plain series keep their own.
 
     `totals` are the denominators. Where one has no count beside it, the count is 0. NaN, as of a
     quantile with no requests, and a denominator of 0 are no observation.
     """
     faults: list[str] = []
-    series = _named(name, counts, faults)
+    series = _named(name if name or totals is not None else None, counts, faults)
     found = {}
     if totals is None:
         for key, (labels, times, values) in series.items():
@@ -57,20 +57,20 @@ def of(
     return Results(_peers(name, found, across, faults) if across else found, faults)
 
 
-def _named(name: str, answer: Sequence[Samples], faults: list[str]) -> dict[str, Samples]:
+def _named(name: str | None, answer: Sequence[Samples], faults: list[str]) -> dict[str, Samples]:
     found, twins = dict[str, Samples](), set[str]()
     for labels, times, values in answer:
         if not len(times):
             faults.append("A series holds no numbers. Of a histogram, ask for a quantile.")
             continue
         try:
-            key, own = remote_write.named(labels | {"__name__": name} if name else labels)
+            key, own = remote_write.named(labels if name is None else labels | {"__name__": name})
             key = stream_name(key or "{}")
         except BadInputError as error:
             faults.append(str(error))
             continue
-        if name:
-            del own["__name__"]
+        if name is not None:
+            own.pop("__name__", None)
         if key in found:
             twins.add(key)
         found[key] = Samples(own, times, values)

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from service.errors import TocsinError
 from service.intake.results import Result
 from service.jobs import changes
 from service.jobs.worker import Worker
-from service.observations import Batches, Sent, is_group, title
+from service.observations import Batches, Sent, title
 from service.store.waiting import Job
 
 
@@ -35,21 +34,19 @@ async def feed(worker: Worker, query: Query, found: Mapping[str, Result]) -> lis
         lambda key: (found[key].labels, query.settings[False]), worker.config.limits, remote=True
     )
     outcomes = await changes.observe(worker, sent, starting)
-    # A stream's values bring it back by themselves, and a group's rows do not.
-    await mark(worker, filter(is_group, sent), gone=False)
     return [str(each) for each in outcomes if isinstance(each, TocsinError)]
 
 
-async def mark(worker: Worker, names: Iterable[str], gone: bool) -> None:
-    """Say that series have gone, as a stale marker does, or that they are back."""
-    await _all(worker, [Job(name, partial(_marked, gone)) for name in names])
+async def end(worker: Worker, names: Iterable[str]) -> None:
+    """Say that these series have gone, as a stale marker does."""
 
+    def ended(stream: Stream | None, _: History | None) -> Step:
+        if not (stream and stream.profile.remote and stream.profile.absent_since is None):
+            return Step(stream)
+        profile = replace(stream.profile, absent_since=time.time())
+        return Step(Stream(profile, stream.state, stream.program))
 
-def _marked(gone: bool, stream: Stream | None, _: History | None) -> Step:
-    if not (stream and stream.profile.remote) or gone == (stream.profile.absent_since is not None):
-        return Step(stream)
-    profile = replace(stream.profile, absent_since=time.time() if gone else None)
-    return Step(Stream(profile, stream.state, stream.program))
+    await _all(worker, [Job(name, ended) for name in names])
 
 
 async def delete(worker: Worker, query: Query) -> None:

@@ -157,7 +157,7 @@ class _Loop:
         found, faults = results.of(query.name, page.counts, page.totals, query.across)
         refusals = await feeding.feed(self._worker, query, found)
         present = sorted(key for key, r in found.items() if r.last > (page.last - 0.5) * self._step)
-        await feeding.mark(self._worker, {*progress.present, *found} - {*present}, gone=True)
+        await feeding.end(self._worker, {*progress.present, *found} - {*present})
         problem = None if present else _EMPTY
         if reasons := refusals or faults:
             more = f" So it is with {len(reasons) - 1:,} more." * (len(reasons) > 1)

@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 # A past is held in memory, at 16 bytes a value. A query with more than this is taught its newest.
 _MOST_VALUES = 10_000_000
+# The process that learns may have died on another stream's fit.
+_TRIES = 3
 
 
 async def read(
@@ -61,12 +63,30 @@ async def teach(
     names = [key for key, each in found.items() if each.last >= left and len(each.sent.values)]
     for name in names:
         async with turn:
-            taught = await worker.fits.run(_learnt, name, found[name], settings, len(names))
+            taught = await _in_pool(worker, name, found[name], settings, len(names))
+        if taught is None:
+            continue
         try:
             await changes.create_or_change(worker, name, partial(_adopted, taught), remote=True)
         except (BadInputError, CalibrationError) as error:
             log.warning("%r was not taught its past. %s", online.title(name), error)
     return names
+
+
+async def _in_pool(
+    worker: Worker, name: str, past: Result, settings: Settings, sharing: int
+) -> Step | None:
+    """None if it keeps failing. One series must not keep the others from being watched."""
+    for _ in range(_TRIES):
+        try:
+            return await worker.fits.run(_learnt, name, past, settings, sharing)
+        except CalibrationError as error:
+            log.warning("%r was not taught its past. %s", online.title(name), error)
+            return None
+        except Exception as error:
+            failure = error
+    log.error("Learning the past of %r failed.", online.title(name), exc_info=failure)
+    return None
 
 
 def _learnt(name: str, past: Result, settings: Settings, sharing: int) -> Step:
@@ -87,7 +107,7 @@ def _learnt(name: str, past: Result, settings: Settings, sharing: int) -> Step:
 
 
 def _observed(stream: Stream, sent: Batch | Frame, now: float) -> Step:
-    if isinstance(sent, Batch):
+    if isinstance(sent, Batch) and sent.out_of is None:
         return online.observe(stream, sent, now)
     return online.observe_rows(stream, sent, now)
 

@@ -64,11 +64,8 @@ def caught_up(service, name):
 
 
 def steps(service, name):
-    """The times of a stream's latest observations."""
-    stamps = service.get(f"{path_of(name)}/history")["timestamp"]
-    return np.array(
-        [t if isinstance(t, float | int) else datetime.fromisoformat(t).timestamp() for t in stamps]
-    )
+    """The times of a stream's latest observations. Older points of a plot stand for many."""
+    return np.array(service.get(f"{path_of(name)}/history")["time"][-300:])
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +92,9 @@ def past(tmp_path_factory, program):
 
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory, past):
-    troubles = {"vector(4)": lambda f: refusal(503, "old") if f["start"] != f["end"] else None}
+    troubles = {
+        "vector(4)": lambda f: refusal(503, "old") if float(f["start"]) < past.now - 60 else None
+    }
     with Gateway(past.url) as gateway, Receiver() as hook:
         gateway.trouble = lambda form: troubles.get(form["query"], lambda _: None)(form)
         sources = f"""
