@@ -26,6 +26,8 @@ from service.store.connection import check_at_start
 log = logging.getLogger(__name__)
 
 _HANDED_DOWN, _EMBEDDED_IN = "TOCSIN_WORKER_CONFIG", "TOCSIN_WORKER_DATA_DIR"
+# Linux starts no process that has a variable of over 128 KiB, and a character can take four bytes.
+_PART = 30_000
 _DRAIN_SECONDS = 25
 # Longer than clients and proxies keep an idle connection, so that they are the ones to close it.
 _KEEP_ALIVE_SECONDS = 75
@@ -70,9 +72,7 @@ def run(config: Config) -> None:
         if not config.all_sinks:
             log.info("No sink is set, so alarms show only in the API, the page and /metrics.")
         log.info("Tocsin is starting at %s", config.address)
-        os.environ[_HANDED_DOWN] = config.model_copy(
-            update={"redis_url": url, "data_dir": None}
-        ).model_dump_json()
+        _hand_down(config.model_copy(update={"redis_url": url, "data_dir": None}))
         uvicorn.run(
             f"{__name__}:worker",
             factory=True,
@@ -92,12 +92,18 @@ def run(config: Config) -> None:
         )
 
 
+def _hand_down(config: Config) -> None:
+    """Workers find the configuration in their environment, in as many variables as it takes."""
+    text = config.model_dump_json()
+    parts = [text[start : start + _PART] for start in range(0, len(text), _PART)]
+    os.environ[_HANDED_DOWN] = str(len(parts))
+    os.environ.update({f"{_HANDED_DOWN}_{i}": part for i, part in enumerate(parts)})
+
+
 def worker() -> Application:
     end_with_parent()
-    config, directory = (
-        Config.model_validate_json(os.environ[_HANDED_DOWN]),
-        os.environ[_EMBEDDED_IN],
-    )
+    parts = (os.environ[f"{_HANDED_DOWN}_{i}"] for i in range(int(os.environ[_HANDED_DOWN])))
+    config, directory = Config.model_validate_json("".join(parts)), os.environ[_EMBEDDED_IN]
     return Application(config, Path(directory) if directory else None)
 
 

@@ -136,28 +136,31 @@ class Prometheus:
         return self._call("query", {"query": query, "time": moment}, answers.series)
 
     def evaluated(
-        self, query: str, step: float, progress: Callable[[float], None]
+        self, query: str, step: float, progress: Callable[[float], None], multiples: bool = False
     ) -> list[Samples]:
-        """A query's series at every multiple of the step, where the service would evaluate it."""
+        """A query's series at every step from the start, or as the service takes them at its `multiples`."""
         if step < 0.001:
             raise BadInputError("--step must be at least 1ms.")
-        step = round(step, 3)
+        step, origin = round(step, 3), 0.0 if multiples else self.start
 
         def piece(first: int, last: int) -> list[Samples]:
-            progress((first * step - self.start) / (self.end - self.start))
-            asked = ranges.range_query(query, first, last, step)
+            progress((origin + first * step - self.start) / (self.end - self.start))
+            asked = ranges.range_query(query, first, last, step, origin)
             return self._call("query_range", asked, answers.series)
 
-        steps = math.ceil(self.start / step), math.floor(self.end / step)
+        steps = math.ceil((self.start - origin) / step), math.floor((self.end - origin) / step)
         return self._paged(piece, ranges.Pages(*steps, ranges.MOST_POINTS))
 
     def watched(
         self, name: str, query: str, out_of: str | None, across: Sequence[str], step: float
     ) -> dict[str, Result]:
-        """The streams or groups that a query makes. Series that make none are warned of."""
+        """The streams or groups that a query makes. Series that make none are warned of.
+
+        One with a `name` is a service's, and is evaluated at the same times as there.
+        """
         with work.progress("Reading") as progress:
-            counts = self.evaluated(query, step, progress)
-            totals = self.evaluated(out_of, step, progress) if out_of else None
+            counts = self.evaluated(query, step, progress, bool(name))
+            totals = self.evaluated(out_of, step, progress, bool(name)) if out_of else None
         made = results.of(name, counts, totals, across)
         if not made.found:
             raise BadInputError(

@@ -50,11 +50,13 @@ def joined(pieces: Iterable[Samples]) -> list[Samples]:
     return found
 
 
-def range_query(expr: str, first: int, last: int, step: float) -> dict[str, str]:
-    """The form that asks for a query's values from one multiple of the step to another."""
+def range_query(
+    expr: str, first: int, last: int, step: float, origin: float = 0.0
+) -> dict[str, str]:
+    """The form that asks for a query's values from one step to another, counted from the `origin`."""
     return {
         "query": expr,
-        "start": f"{first * step:.3f}",
-        "end": f"{last * step:.3f}",
+        "start": f"{origin + first * step:.3f}",
+        "end": f"{origin + last * step:.3f}",
         "step": f"{round(1000 * step)}ms",
     }

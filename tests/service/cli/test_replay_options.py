@@ -19,7 +19,8 @@ def test_a_column_gives_the_denominators(tmp_path, random):
     total = random.poisson(400, 1500)
     failed = random.binomial(total, np.repeat([0.01, 0.2], [1490, 10]))
     (alarm,) = replayed(tmp_path, {"failed": failed, "total": total}, "--out-of", "total")["alarms"]
-    assert f"{failed[1490]} of {total[1490]}" in alarm["summary"]
+    since = slice(1490, alarm["row"] + 1)
+    assert f"{failed[since].sum()} of {total[since].sum()}" in alarm["summary"]
 
 
 def test_a_count_with_no_denominator_is_refused(tmp_path):

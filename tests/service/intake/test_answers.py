@@ -38,7 +38,7 @@ def test_ranges_and_instants_are_read():
         (502, b"<html>Bad gateway", answers.BusyError),
         (503, error("unavailable", "not ready"), answers.BusyError),
         (504, error("internal", "deadline exceeded"), answers.BusyError),
-        (503, error("timeout", "query timed out"), TooLargeError),
+        (503, error("timeout", "query timed out"), answers.SlowError),
         (422, error("execution", "would load too many samples"), TooLargeError),
         (413, b"", TooLargeError),
         (400, error("bad_data", "parse error"), BadInputError),

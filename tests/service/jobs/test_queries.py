@@ -281,6 +281,14 @@ def test_services_share_a_query_through_a_crash_and_an_edit_starts_it_afresh(pas
                 assert code(second, "clock") == "superseded"
 
 
+def test_two_workers_take_a_configuration_of_more_than_one_variables_size(past, tmp_path):
+    config = tables(long=f'expr = "vector(1){" " * 140_000}"\nsince = "10s"\nsource = "main"')
+    source = f'[[sources]]\nname = "main"\nurl = "{past.url}"\n'
+    with Service(tmp_path, "--workers", 2, config=source + config) as service:
+        caught_up(service, "long")
+        assert set(np.diff(steps(service, "long"))) == {1}
+
+
 def alarmed(*words, cwd=None):
     done = tocsin("replay", "--json", "--every", "30d", *words, cwd=cwd)
     assert done.returncode == 0, done.stderr
@@ -303,7 +311,8 @@ def test_a_replay_of_the_configuration_finds_what_teaching_kept_quiet(past, tmp_
 
 def test_a_replay_takes_denominators_and_peers_from_flags(past):
     words = "--prometheus", past.url, "--since", "1h", "--step", "1s", "--query"
-    assert " of 200 " in alarmed(*words, "failed", "--out-of", "served")[0]["summary"]
+    (alarm,) = alarmed(*words, "failed", "--out-of", "served")
+    assert (alarm["stream"], alarm["out_of"] % 200) == ('{service="a"}', 0)
     assert 'pod="7"' in alarmed(*words, "latency", "--group", "--peers")[0]["members"][0]["stream"]
 
 
