@@ -27,6 +27,23 @@ from calibration.online import Settings, for_group, self_calibrating
 from calibration.terms.quantities import seconds
 from calibration.terms.spec import Duration, Strict, explain
 from service import headers
+from service.config.fields import (
+    Headers,
+    HttpUrl,
+    Secret,
+    Token,
+    checked_pattern,
+    checked_step,
+    from_environment,
+    url,
+)
+from service.config.sinks import Sink as Sink
+from service.config.watching import (
+    GroupPattern as GroupPattern,
+    Query as Query,
+    Source as Source,
+    StreamPattern as StreamPattern,
+)
 from service.errors import SetupError, as_bad_input
 from service.observations import is_group, title
 
@@ -40,227 +57,8 @@ SECRETS = {
 }
 
 
-_SPACES = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|\s+""")
 # All that a replay needs of a file. The rest may name secrets that only the service is given.
 _WATCHING = ("self_calibrate", "streams", "groups", "group_by", "queries", "prometheus")
-
-
-def _url(schemes: tuple[str, ...]) -> AfterValidator:
-    def check(url: str) -> str:  # a URL may hold a secret, so no message repeats it
-        try:
-            parts = urlsplit(url)
-            valid = (
-                parts.scheme in schemes
-                and (parts.port or 1)
-                and (parts.hostname or parts.scheme == "unix")
-            )
-        except ValueError:
-            valid = False
-        if not valid or not url.isprintable() or " " in url:
-            raise ValueError(f"must be a URL that starts with {':// or '.join(schemes)}://")
-        return url
-
-    return AfterValidator(check)
-
-
-def _signing_secret(secret: str) -> str:
-    key = secret.removeprefix("whsec_")
-    try:
-        if base64.b64decode(key + "=" * (-len(key) % 4), validate=True):
-            return secret
-    except ValueError:
-        pass
-    raise ValueError(
-        "must be whsec_ and then base64; make one with: echo whsec_$(openssl rand -base64 32)"
-    )
-
-
-def _pattern(pattern: str) -> str:
-    try:
-        re.compile(pattern)
-    except re.error as error:
-        raise ValueError(f"is not a regular expression ({error})") from error
-    return pattern
-
-
-def _from_environment(given: dict[str, Any], *fields: str) -> dict[str, Any]:
-    """With each of these fields read from the variable that its `_env` names, if there is one."""
-    given = dict(given)
-    for field in fields:
-        if (variable := given.pop(f"{field}_env", None)) is not None:
-            if not os.environ.get(str(variable)):
-                raise ValueError(f"{field}_env names a variable that is not set")
-            given[field] = os.environ[str(variable)].strip()
-    return given
-
-
-def _step(step: str) -> str:
-    length = 1000 * seconds(step)
-    if length < 100 or abs(length - round(length)) > 1e-6:
-        raise ValueError("must be whole milliseconds, and at least 100ms")
-    return step
-
-
-HttpUrl = Annotated[str, _url(("http", "https"))]
-Secret = Annotated[str, AfterValidator(_signing_secret)]
-Headers = Annotated[dict[str, str], AfterValidator(headers.checked)]
-Token = Annotated[str, Field(pattern=r"^[!-~]+$")]
-
-
-class Sink(Strict):
-    """Somewhere that events go. Its name is its identity: its backlog follows that, not its URL."""
-
-    type: Literal["webhook", "alertmanager", "slack"] = "webhook"
-    url: HttpUrl = Field(repr=False)
-    name: str = Field(pattern=r"^[\w.-]{1,64}$")
-    secret: Secret | None = Field(None, repr=False)
-    streams: list[str] = ["*"]
-    ca_file: Path | None = None
-    headers: Headers = Field({}, repr=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _filled_in(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        given = _from_environment(given, "url", "secret")
-        if isinstance(given.get("streams"), str):
-            given["streams"] = [given["streams"]]
-        digest = hashlib.sha256(str(given.get("url")).encode()).hexdigest()[:8]
-        return {"name": f"{given.get('type', 'webhook')}-{digest}"} | given
-
-    def takes(self, stream: str) -> bool:
-        return any(fnmatchcase(title(stream), pattern) for pattern in self.streams)
-
-
-class Source(Strict):
-    """A Prometheus, or a server with its query API."""
-
-    name: str = Field("prometheus", pattern=r"^[\w.-]{1,64}$")
-    url: HttpUrl = Field(repr=False)
-    token: Token | None = Field(None, repr=False)
-    headers: Headers = Field({}, repr=False)
-    timeout: Duration = "30s"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _filled_in(cls, given: Any) -> Any:
-        return _from_environment(given, "url", "token") if isinstance(given, dict) else given
-
-    @property
-    def all_headers(self) -> dict[str, str]:
-        return ({"authorization": f"Bearer {self.token}"} if self.token else {}) | self.headers
-
-    @property
-    def timeout_seconds(self) -> float:
-        return seconds(self.timeout)
-
-
-class _Starts(Strict):
-    """A table that starts streams. Any further field is one of their settings."""
-
-    model_config = ConfigDict(extra="allow")
-
-    @model_validator(mode="after")
-    def _valid_settings(self) -> Self:
-        try:
-            found = self._settings(None)
-        except CalibrationError as error:
-            raise ValueError(str(error)) from error
-        if found.pool and not found.adapt:
-            raise ValueError("a shared level follows its streams by refits, so it needs adapt")
-        return self
-
-    def _settings(self, counter: bool | None) -> Settings:
-        given = {"counter": counter} | (self.model_extra or {})
-        level = given.get("false_alarm")
-        if not (isinstance(level, dict) and isinstance(level.get("shared"), bool)):
-            return self_calibrating(given)
-        own = {name: value for name, value in level.items() if name != "shared"}
-        pool = hashlib.sha256(self._identity().encode()).hexdigest()[:12] * level["shared"]
-        return self_calibrating(given | {"false_alarm": own}).model_copy(update={"pool": pool})
-
-    def _identity(self) -> str:
-        """What tells its streams from others that share a level."""
-        return self.model_dump_json(exclude=set(self.model_extra or ()))
-
-    @cached_property
-    def settings(self) -> dict[bool, Settings]:
-        """The settings, by whether the stream looks like a counter."""
-        return {counter: self._settings(counter or None) for counter in (False, True)}
-
-
-class Query(_Starts):
-    """PromQL that is evaluated at each step. Any further field is a setting of its streams."""
-
-    name: str = Field(pattern=r"^[a-zA-Z_][\w:.-]{0,127}$")
-    expr: str = Field(pattern=r"\S")
-    out_of: str | None = Field(None, pattern=r"\S")
-    across: Annotated[
-        list[Annotated[str, Field(min_length=1)]],
-        BeforeValidator(lambda given: [given] if isinstance(given, str) else given),
-    ] = []
-    step: Annotated[Duration, AfterValidator(_step)] = "1m"
-    since: Duration = "28d"
-    delay: Duration | None = None
-    source: str | None = None
-
-    def _settings(self, counter: bool | None) -> Settings:
-        found = super()._settings(None)
-        if found.order != "timestamp":
-            raise ValueError("a query's timestamps make each step count once, so remove order")
-        if found.peers and not self.across:
-            raise ValueError('name the label that tells peers apart, such as across = "pod"')
-        return for_group(found.model_copy(update={"peers": True})) if self.across else found
-
-    def _identity(self) -> str:
-        return self.name
-
-    @cached_property
-    def step_seconds(self) -> float:
-        return round(seconds(self.step), 3)
-
-    @property
-    def past_steps(self) -> int:
-        return int(seconds(self.since) / self.step_seconds)
-
-    @property
-    def delay_seconds(self) -> float:
-        """How old a step must be, since scrapes that began before it may still be under way."""
-        return seconds(self.delay) if self.delay else min(self.step_seconds, 15.0)
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """Stands for all that gives its values their meaning. Spaces outside quotes do not."""
-        texts = [_SPACES.sub(r"\1", text or "") for text in (self.expr, self.out_of)]
-        meaning = json.dumps([*texts, sorted(self.across), self.step_seconds])
-        return hashlib.sha256(meaning.encode()).hexdigest()[:16]
-
-
-class StreamPattern(_Starts):
-    """What to do with data for an unknown stream. Any further field is one of its settings."""
-
-    match: str = "*"
-    labels: dict[str, Annotated[str, AfterValidator(_pattern)]] = {}
-    ignore: bool = False
-
-    def covers(self, name: str, labels: dict[str, str]) -> bool:
-        return fnmatchcase(name, self.match) and all(
-            re.fullmatch(pattern, labels.get(label, "")) for label, pattern in self.labels.items()
-        )
-
-
-class GroupPattern(StreamPattern):
-    """Series that have the labels in `by` form a group for each set of their values."""
-
-    by: list[Annotated[str, Field(min_length=1)]] = Field(min_length=1, max_length=16)
-    members_alarm: bool = False
-
-    def _settings(self, counter: bool | None) -> Settings:
-        return for_group(super()._settings(None))
-
-    def covers(self, name: str, labels: dict[str, str]) -> bool:
-        return all(label in labels for label in self.by) and super().covers(name, labels)
 
 
 class Limits(Strict):
@@ -287,7 +85,7 @@ class Config(Strict):
     port: int = Field(8080, ge=1, le=65535)
     workers: int = Field(1, ge=1, le=256)
     data_dir: Path | None = None
-    redis_url: Annotated[str, _url(("redis", "rediss", "unix"))] | None = Field(None, repr=False)
+    redis_url: Annotated[str, url(("redis", "rediss", "unix"))] | None = Field(None, repr=False)
     public_url: HttpUrl | None = None
     allowed_hosts: list[str] = []
     allow_unauthenticated: bool = False
