@@ -148,7 +148,7 @@ def _log_ratio(k: float, both: float, share: float, usual: float, size: float) -
 def _tempered(increment: float) -> float:
     most = tuning.COMPARED_MOST
     return float(
-        most * (1 + np.log(increment / most) / 2) if increment > most else max(increment, -most)
+        most * (1 + np.log(increment / most)) if increment > most else max(increment, -most)
     )
 
 

@@ -178,7 +178,7 @@ def _by_windows(
 ) -> tuple[float, float]:
     """The log-likelihood ratios of a shift in one member and in many, at the likeliest onset.
 
-    In an incident, a member counts only while its latest rows keep a third of the shift.
+    In an incident, a member whose latest rows have plainly come back loses its earlier ones.
     """
     members = len(scores)
     windows[count % WINDOW * members :][:members] = scores
@@ -191,8 +191,9 @@ def _by_windows(
         latest = sums / size if size <= QUIET else latest
         for i in range(members):
             ratio = sums[i] ** 2 / (2 * size)
-            back_to_normal = held and 3 * latest[i] * sums[i] < 2 * ratio
-            if ratio > 0.5 and side * sums[i] >= 0 and not back_to_normal:
+            if held and abs(sums[i]) / size - abs(latest[i]) > MEMBER_CLIP / np.sqrt(QUIET):
+                windows[i::members], sums[i] = 0, 0.0
+            elif ratio > 0.5 and side * sums[i] >= 0:
                 states[i].score = max(states[i].score, ratio)
                 mixed = ratio + np.log(TOUCHED + (1 - TOUCHED) * np.exp(-ratio))
                 rises, falls = rises + mixed * (sums[i] > 0), falls + mixed * (sums[i] < 0)

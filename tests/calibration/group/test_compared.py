@@ -76,11 +76,11 @@ def test_a_busy_hour_is_judged_sharply(random, successes):
 
 def test_an_alarm_gives_the_counts(random):
     out_of = np.full(701, 400)
-    (alarm,) = alarms(np.append(np.resize([3, 4, 5], 700), 131), out_of)
+    (alarm,) = alarms(np.append(np.resize([3, 4, 5], 700), 61), out_of)
     assert alarm["summary"].startswith(
-        "errors is 131 of 400 (32.8%), against 1.0%, over 1 observation"
+        "errors is 61 of 400 (15.2%), against 1.0%, over 1 observation"
     )
-    assert (alarm["count"], alarm["out_of"], alarm["value"]) == (131, 400, 131 / 400)
+    assert (alarm["count"], alarm["out_of"], alarm["value"]) == (61, 400, 61 / 400)
 
 
 def test_a_ratio_that_has_changed_for_good_is_one_alarm_and_a_new_baseline(random):
