@@ -1,40 +1,26 @@
 """The operator's configuration: a TOML file, under environment variables, under flags."""
 
-import base64
-import hashlib
 import ipaddress
-import json
 import os
-import re
 import tomllib
-from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
-from urllib.parse import urlsplit
+from typing import Annotated, Any, Self
 
 from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    ConfigDict,
     Field,
     ValidationError,
     model_validator,
 )
 
 from calibration import CalibrationError
-from calibration.online import Settings, for_group, self_calibrating
+from calibration.online import Settings, for_group
 from calibration.terms.quantities import seconds
 from calibration.terms.spec import Duration, Strict, explain
-from service import headers
 from service.config.fields import (
-    Headers,
     HttpUrl,
     Secret,
     Token,
-    checked_pattern,
-    checked_step,
-    from_environment,
     url,
 )
 from service.config.sinks import Sink as Sink
