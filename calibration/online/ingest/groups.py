@@ -37,6 +37,8 @@ def observe_rows(
     stream: Stream, given: Batch | Frame, now: float, windows: Floats | None = None
 ) -> Step:
     """Take whole rows, or as many as one commit may. The answer counts rows."""
+    if isinstance(given, Batch) and windows is None and (step := ratios.one(stream, given, now)):
+        return step
     sent = ratios.as_rows(given)
     profile = ratios.checked(stream.profile, sent, stream.counts[0])
     profile, columns = joined(profile, sent.names, stream.kept)
