@@ -35,7 +35,7 @@ def learn_past(
     history = history.between(refit.oldest(profile, end), end)
     running = refit.resumed(profile, settings, done.calibration.detector, history, None)
     state = stream.restated(stream.tally._replace(kept=len(history.records)), running)
-    model = replace(done.detector.model, excerpts=b"")
+    model = done.detector.model if profile.has_rows else replace(done.detector.model, excerpts=b"")
     return transfer.export(Stream(profile, state), settings, history, model, [])
 
 
@@ -106,6 +106,7 @@ def adopt(live: Stream | None, history: History | None, taught: Step, now: float
         taught.settings,
         taught.calibration,
         memory=taught.memory,
+        excerpts=taught.excerpts,
         rows=rows,
     )
 

@@ -176,6 +176,16 @@ class Plot(BaseModel):
     index: list[int]
     time: list[float] | None
     value: list[float]
+    least: list[float | None] = Field(
+        description="With `most`: for a point that stands for a stretch, its range. Its value is the mean."
+    )
+    most: list[float | None]
+    rate: bool = Field(
+        description="Whether the values are a running total's rates, for each second."
+    )
+    ratios: bool
+    peers: bool
+    bounds: dict[str, float | None] | None
     baseline: list[float | None]
     statistics: dict[str, list[float]] = Field(description="As shares of their thresholds.")
     low: list[float | None] = Field(
@@ -184,7 +194,8 @@ class Plot(BaseModel):
     high: list[float | None]
     maintenance: list[WindowShape]
     members: dict[str, dict[str, list[float | None]]] = Field(
-        {}, description="For each of a group's that was asked for: value, baseline, low, high."
+        {},
+        description="For each of a group's that was asked for: value, least, most, baseline, low, high.",
     )
 
 

@@ -18,6 +18,7 @@ from calibration.memory import Memory
 from calibration.online.state.batches import named_as_counter
 from calibration.online.state.history import History
 from calibration.online.state.profile import Profile
+from calibration.online.state.ranges import Ranges
 from calibration.online.state.settings import TAIL, Settings
 from calibration.result import Calibration
 from calibration.terms.distribution import Floats
@@ -33,7 +34,10 @@ _RISING = 0.15
 
 @dataclass(frozen=True)
 class Model:
-    """What a stream has learnt: its calibration, its memory, and the surroundings of its alarms."""
+    """What a stream has learnt: its calibration, its memory, and the excerpts around its alarms.
+
+    One with rows has its `Ranges` in place of those.
+    """
 
     calibration: Calibration | None = None
     memory: bytes = b""
@@ -77,16 +81,38 @@ def next_fit(
         calibration, spreads = compared.learn(
             settings, training, part.pairs[kept], kind, earlier, settings.adapt
         )
-        return Model(calibration, spreads.packed() if settings.adapt else b"")
+        return _with_ranges(calibration, spreads.packed(), profile, settings, part, model)
     if profile.is_group:
         rows = Rows(part.rows[kept], counters(profile.members, part.rows, settings))
         before = (detector, GroupMemory.of(model.memory)) if detector else None
         calibration, memory = learn_group(settings, training, rows, before, settings.adapt)
-        return Model(calibration, memory.packed() if settings.adapt else b"")
+        return _with_ranges(calibration, memory.packed(), profile, settings, part, model)
     learnt = learn(settings, training, (detector, Memory.of(model.memory)) if detector else None)
     leaving = history.between(profile.marks.seeded_to, history.end - settings.capacity)
     excerpts = _excerpts(profile, leaving, np.frombuffer(model.excerpts, EXCERPT))
     return Model(learnt.calibration, learnt.memory.packed(), excerpts)
+
+
+def _with_ranges(
+    calibration: Calibration,
+    memory: bytes,
+    profile: Profile,
+    settings: Settings,
+    part: History,
+    old: Model,
+) -> Model:
+    if not settings.adapt:
+        return Model(calibration)
+    part, interval = (
+        part.between(profile.marks.seeded_to, part.end),
+        calibration.report.false_alarm.interval_seconds,
+    )
+    if not len(part.records):
+        return Model(calibration, memory)
+    ranges = Ranges.of(old.excerpts).plus(
+        part, watched_values(calibration.detector, part), interval
+    )
+    return Model(calibration, memory, ranges.packed())
 
 
 def comparison(
@@ -109,19 +135,22 @@ def counters(members: Sequence[str], rows: Floats, settings: Settings) -> np.nda
     )
 
 
-def member_values(detector: Detector | None, history: History, column: int) -> Floats:
-    """A member's values, or its rates if it is a running total."""
-    values, panel = (
-        history.rows[:, column].copy(),
-        detector.conditioning.panel if detector else None,
+def watched_values(detector: Detector | None, history: History) -> Floats:
+    """The rows, with rates in place of any running totals."""
+    values = history.rows.copy()
+    if detector is None:
+        return values
+    panel, kind = detector.conditioning.panel, detector.conditioning.comparison
+    steps = (
+        {m.column: m.tracking.step or 1.0 for m in panel.members if m.tracking.rate}
+        if panel
+        else {}
     )
-    known = np.isfinite(values)
-    if detector and (kind := detector.conditioning.comparison) and kind.rate and known.sum() > 1:
-        values[known] = trend.rates(history.clock(detector.program)[known], values[known])
-    for member in panel.members if detector and panel else ():
-        if member.column == column and member.tracking.rate and detector:
-            clock = history.clock(detector.program) * (member.tracking.step or 1.0)
-            values[known] = trend.rates(clock[known], values[known])
+    steps |= dict.fromkeys(range(values.shape[1]), 1.0) if kind and kind.rate else {}
+    clock = history.clock(detector.program)
+    for column, step in steps.items():
+        known = np.isfinite(values[:, column])
+        values[known, column] = trend.rates(clock[known] * step, values[known, column])
     return values
 
 

@@ -78,11 +78,11 @@ def verdict_on(
 
 
 def _members(alarm: Json, profile: Profile, part: History, model: Model) -> list[Part]:
-    found = []
+    found, values = [], learning.watched_values(model.detector, part)
     for each in alarm["members"]:
         if each["stream"] in profile.members:
             column = profile.members.index(each["stream"])
-            seen = learning.member_values(model.detector, part, column) - each["baseline"]
+            seen = values[:, column] - each["baseline"]
             found.append(
                 _part(column, np.append(seen[np.isfinite(seen)], each["size"]), each["size"], False)
             )

@@ -45,6 +45,7 @@ from calibration.online.state.history import History
 from calibration.online.state.pending import NOTHING_PENDING
 from calibration.online.state.problems import Problem
 from calibration.online.state.profile import Json, Profile, Source, Verdict
+from calibration.online.state.ranges import Ranges
 from calibration.online.state.settings import ADAPTING_HISTORY, Settings
 from calibration.online.state.stream import Event, Step, Stream
 from calibration.online.views.shapes import AlarmShape
@@ -242,10 +243,17 @@ def _restored(saved: Export, name: str, epoch: str, now: float) -> Step:
         base64.b64decode(each, validate=True)
         for each in (saved.history, saved.memory, saved.scenes)
     )
-    _check(stream, program, np.frombuffer(history, RECORD), np.frombuffer(excerpts, EXCERPT))
+    _check(
+        stream,
+        program,
+        np.frombuffer(history, RECORD),
+        np.frombuffer(b"" if profile.has_rows else excerpts, EXCERPT),
+    )
     rows = [base64.b64decode(row, validate=True) for row in saved.rows]
     if profile.has_rows:
         _check_group(stream, calibration, rows, memory)
+        if Ranges.of(excerpts).table.shape[2] > len(profile.members) + 1:
+            raise ValueError("its ranges do not fit the rest")
     elif memory:
         checked(memory)
     numbered = tuple(zip(numbers, log, strict=True))
