@@ -57,6 +57,7 @@ from calibration.online.state.sharing import Bar, held_in_turn, is_brief, screen
 from calibration.online.state.stream import Encoded, Event, Step, Stream, packed
 from calibration.online.views.chart import MOST_POINTS
 from calibration.online.views.shapes import AlarmShape
+from calibration.online.views.surroundings import charted, merged
 from calibration.online.views.transfer import Export, is_groups, restore
 from calibration.online.views.view import allowed, observed_rate, skipped, status
 from calibration.online.warming import warm_fits, warm_ingest, warm_learning
@@ -104,6 +105,7 @@ __all__ = [
     "as_time",
     "calibrate",
     "calibrate_group",
+    "charted",
     "checked_name",
     "delete",
     "edited",
@@ -122,6 +124,7 @@ __all__ = [
     "is_groups",
     "known_since",
     "learn_past",
+    "merged",
     "named_as_counter",
     "number",
     "observe",

@@ -17,7 +17,7 @@ from calibration.online.state.history import History
 from calibration.online.state.profile import Json, Verdict
 from calibration.online.state.settings import Settings
 from calibration.online.state.stream import Event, Step, Stream
-from calibration.online.views import chart, transfer, view
+from calibration.online.views import chart, surroundings, transfer, view
 from calibration.terms.distribution import Floats
 
 _ALARMS_KEPT = 1000
@@ -182,7 +182,11 @@ class Detector:
         return chart.plot(self.stream.profile, self.history, self.model, most)
 
     def plot_members(self, names: Sequence[str]) -> Json:
-        return chart.members(self.stream.profile, self.history, self.model.detector, list(names))
+        return chart.members(self.stream.profile, self.history, self.model, list(names))
+
+    def surroundings(self, alarm: Json, kept: Json | None) -> Json | None:
+        """The plot around an alarm, with any that was `kept` of it. None if it has nothing to add."""
+        return surroundings.around(self.stream.profile, self.history, self.model, alarm, kept)
 
     def export(self) -> Json:
         log = [self.log[number] for number in sorted(self.log)]

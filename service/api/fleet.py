@@ -1,74 +1,94 @@
 """The route that says what in a fleet needs attention."""
 
-import heapq
+import math
 import time
+from itertools import product
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
-from calibration import online
 from calibration.online import Status
 from service import views
 from service.api import queries, schemas
 from service.api.incoming import TheWorker
 from service.api.problems import answer
 from service.api.queries import QueryStatus
+from service.jobs.survey import LOOKED_AT
 from service.pacing import paced
 from service.store.reader import Summary
 
 router = APIRouter(tags=["read"])
 
-# The streams that are looked at, and as many groups; and how many of each kind are named.
-_LOOKED_AT, _NAMED = 2000, 100
-_NOISIEST = 10
+_NAMED = 100
 
 
 class Fleet(BaseModel):
     streams: dict[Status, int]
     groups: dict[Status, int]
-    open: list[schemas.StreamStatus] = Field(description="Those with an open alarm; groups first.")
+    open: list[schemas.StreamStatus] = Field(
+        description="Up to 2,000 with an open alarm: the critical first, then the rarest."
+    )
     problems: list[schemas.StreamStatus] = Field(description="Those not watched as was asked.")
+    problem_count: int
+    gone: list[schemas.StreamStatus]
+    stale: list[schemas.StreamStatus] = Field(description="Those whose last value is long past.")
+    stale_count: int
     noisiest: list[schemas.StreamStatus] = Field(
         description="By alarms beyond what the level allows."
     )
-    looked_at: int = Field(description="How many the noisiest, and the next two, were taken from.")
+    looked_at: int = Field(
+        description="How many the stale, the noisiest and the next two are from."
+    )
     raised: int = Field(description="Alarms, true or false.")
     allowed: float = Field(description="False alarms that their levels allow in the same time.")
     maintenance: list[schemas.WindowShape] = Field(description="Windows that have not ended.")
     queries: list[QueryStatus] = Field(description="Those that have a problem.")
 
 
+def _gravity(summary: Summary) -> tuple[bool, float]:
+    """Rarities are compared as times. An alarm that has none, such as a silence, is no matter of chance."""
+    profile = summary.stream.profile
+    alarm = profile.open_alarms[0]
+    rarity = (alarm.get("rarity") or math.inf) * (profile.fit.interval or 1)
+    return alarm.get("severity") != "critical", -rarity
+
+
 @router.get("/v1/fleet", response_model=Fleet)
 async def get_fleet(worker: TheWorker) -> Response:
     """Open incidents, streams that are unwatched, the noisiest, and alarms against the level."""
-    reader, found = worker.reader, list[Summary]()
-    for groups in (True, False):
-        found += await reader.summaries((await reader.names(_LOOKED_AT, groups=groups))[0])
-    troubled = await reader.summaries((await reader.troubled(_NAMED, ""))[0])
-    raised, allowed, excess = 0, 0.0, dict[int, float]()
-    async for i, (stream, _) in paced(enumerate(found)):
-        own = online.allowed(stream.profile, stream.counts[0]) or 0.0
-        raised, allowed = raised + stream.profile.alarms.counted, allowed + own
-        excess[i] = stream.profile.alarms.counted - own
-    noisiest = [
-        found[i] for i in heapq.nlargest(_NOISIEST, excess, excess.__getitem__) if excess[i] > 0
-    ]
-    alarming = [each for each in found if each.stream.profile.status in ("alarm", "silent")][
-        :_NAMED
-    ]
-    lists = {"open": alarming, "problems": troubled, "noisiest": noisiest}
+    reader = worker.reader
+
+    async def having(statuses: tuple[Status, ...], most: int) -> list[Summary]:
+        kinds = product(statuses, (True, False))
+        pages = [await reader.names(most, status=status, groups=groups) for status, groups in kinds]
+        return await reader.summaries([name for names, _ in pages for name in names][:most])
+
+    alarming = await having(("alarm", "silent"), LOOKED_AT)
+    found = await worker.survey.reading(alarming)
+    lists = {
+        "open": sorted(
+            (each for each in alarming if each.stream.profile.open_alarms), key=_gravity
+        ),
+        "problems": await reader.summaries((await reader.troubled(_NAMED, ""))[0]),
+        "noisiest": found.noisiest,
+        "stale": found.stale[:_NAMED],
+        "gone": await having(("gone",), _NAMED),
+    }
+    shown = {
+        name: [views.status(*each, worker.address) async for each in paced(own)]
+        for name, own in lists.items()
+    }
     windows = worker.writer.windows.schedule.windows
     return answer(
         {
             "streams": await worker.totals.statuses(),
             "groups": await worker.totals.statuses(groups=True),
-            **{
-                name: [views.status(*each, worker.address) for each in own]
-                for name, own in lists.items()
-            },
-            "looked_at": len(found),
-            "raised": raised,
-            "allowed": allowed,
+            **shown,
+            "problem_count": await worker.totals.troubled(),
+            "stale_count": len(found.stale),
+            "looked_at": found.looked_at,
+            "raised": found.raised,
+            "allowed": found.allowed,
             "maintenance": [window.described() for window in windows if window.end > time.time()],
             "queries": [q.model_dump() for q in await queries.statuses(worker) if q.problem],
         }

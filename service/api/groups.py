@@ -1,13 +1,11 @@
 """The routes for groups. But for a member's values, each does what a stream's does."""
 
-import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
 from calibration import online
-from service import views
-from service.api import calibrations, exports, schemas, streams
+from service.api import calibrations, charts, exports, schemas, streams
 from service.api.incoming import GroupName, TheWorker
 from service.api.paging import USUAL, Cursor, Limit
 from service.api.problems import answer
@@ -24,9 +22,7 @@ async def list_groups(worker: TheWorker, asked: Annotated[streams.Listing, Query
 @router.get("/{group}", response_model=schemas.StreamStatus)
 async def get_group(name: GroupName, worker: TheWorker) -> Response:
     """A group's status, counts, statistics and members."""
-    stream, _ = await worker.reader.summary(name)
-    members = sorted(filter(None, stream.profile.members))
-    return answer(views.status(stream, None, worker.address) | {"members": members})
+    return answer(await streams.with_settings(worker, name))
 
 
 @router.post(
@@ -60,11 +56,10 @@ async def get_group_history(
     member: Annotated[
         list[str] | None, Query(description="Members to plot too.", max_length=12)
     ] = None,
+    alarm: charts.Around = None,
 ) -> Response:
     """Recent rows: how near each came to an alarm, as a share of the threshold."""
-    stored = await worker.reader.whole(name, history=True)
-    members = await asyncio.to_thread(stored.plot_members, member or [])
-    return answer(streams.plotted(worker, stored) | {"members": members})
+    return answer(await charts.plotted(worker, name, member or [], alarm))
 
 
 @router.get("/{group}/alarms", response_model=schemas.Alarms)

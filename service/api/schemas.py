@@ -134,6 +134,12 @@ class StreamStatus(BaseModel):
     next_fit_at_index: int | None
     adapt: bool
     settings_from: SettingsFrom
+    settings: dict[str, Any] | None = Field(
+        None, description="Those that differ from the defaults. Left out of lists."
+    )
+    stale: bool = Field(
+        False, description="It is not known to have gone, but its last value is long past."
+    )
     problem: str | None = Field(description="Why the stream is not watched as was asked.")
     problems: list[StreamProblem] = Field(description="That and any other, each with its code.")
     value: float | None
@@ -187,7 +193,7 @@ class Plot(BaseModel):
     peers: bool
     bounds: dict[str, float | None] | None
     baseline: list[float | None]
-    statistics: dict[str, list[float]] = Field(description="As shares of their thresholds.")
+    statistics: dict[str, list[float | None]] = Field(description="As shares of their thresholds.")
     low: list[float | None] = Field(
         description="With `high`, the band by the calibration now in force."
     )

@@ -6,9 +6,9 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from calibration import online
-from calibration.online import Detector, Json, Status
+from calibration.online import Json, Status
 from service import views
-from service.api import paging, schemas
+from service.api import charts, paging, schemas
 from service.api.incoming import Name, TheWorker
 from service.api.paging import USUAL, Cursor, Limit
 from service.api.problems import answer
@@ -64,20 +64,21 @@ async def listed(worker: Worker, asked: Listing, groups: bool) -> Response:
 @router.get("/streams/{stream}", response_model=schemas.StreamStatus, tags=["read"])
 async def get_stream(name: Name, worker: TheWorker) -> Response:
     """A stream's status, counts and statistics."""
-    return answer(views.status(*await worker.reader.summary(name), worker.address))
+    return answer(await with_settings(worker, name))
+
+
+async def with_settings(worker: Worker, name: str) -> Json:
+    stream, baseline = await worker.reader.summary(name)
+    settings = await worker.reader.settings(name)
+    shown = settings.model_dump(mode="json", exclude_defaults=True, exclude={"targets", "pool"})
+    members = {"members": sorted(filter(None, stream.profile.members))} if is_group(name) else {}
+    return views.status(stream, baseline, worker.address) | {"settings": shown} | members
 
 
 @router.get("/streams/{stream}/history", response_model=schemas.Plot, tags=["read"])
-async def get_history(name: Name, worker: TheWorker) -> Response:
+async def get_history(name: Name, worker: TheWorker, alarm: charts.Around = None) -> Response:
     """Recent observations, with the baseline and the statistics as they were at each."""
-    stored = await worker.reader.whole(name, history=True)
-    return answer(plotted(worker, stored))
-
-
-def plotted(worker: Worker, stored: Detector) -> Json:
-    profile = stored.stream.profile
-    windows = [window.described() for window in worker.writer.windows.schedule.of(profile)]
-    return stored.plot() | {"maintenance": windows}
+    return answer(await charts.plotted(worker, name, [], alarm))
 
 
 @router.get("/streams/{stream}/alarms", response_model=schemas.Alarms, tags=["read"])

@@ -12,6 +12,7 @@ from service.intake import skips
 
 # Of more series than this, the text describes only those that alarmed.
 _FEW = 10
+_CHARTED = 40
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,9 @@ def shown(done: Replayed, points: int) -> Shown:
     detector, profile = done.detector, done.detector.stream.profile
     plot = detector.plot(points) if points else None
     if plot and profile.is_group:
-        leading = (each["stream"] for alarm in done.alarms[::-1] for each in alarm["members"][:4])
-        plot["members"] = detector.plot_members(list(dict.fromkeys(leading))[:24])
+        leading = (each["stream"] for alarm in done.alarms[::-1] for each in alarm["members"])
+        peers = online.charted(profile, detector.history, None)
+        plot["members"] = detector.plot_members(list(dict.fromkeys([*leading, *peers]))[:_CHARTED])
     status = views.status(detector.stream, None, "")
     return Shown(status, done.calibration.report, done.alarms, profile.alarms.counted_from, plot)
 

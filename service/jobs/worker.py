@@ -12,7 +12,9 @@ from service.config import Config
 from service.errors import UnavailableError
 from service.jobs import counters, deliveries, loops
 from service.jobs.housekeeping import Housekeeping
+from service.jobs.plotting import Plotting
 from service.jobs.pool import Pool
+from service.jobs.survey import Survey
 from service.lifecycle.presence import Lifetimes
 from service.store.commits import Policy
 from service.store.connection import Connection
@@ -50,9 +52,10 @@ class Worker:
             config.shared_periods,
         )
         self.writer = Writer(self.connection, self.policy, limits.cache_megabytes << 20)
+        self.survey = Survey(self.reader)
         self.counters = counters.Counters(self.totals)
         self.calibrations = Pool(limits.queued_calibrations)
-        self.fits = Pool(_REFITS_AT_ONCE + 1)  # and one stream's past
+        self.fits = Pool(_REFITS_AT_ONCE + 2)  # and one stream's past, and one alarm's surroundings
         self._housekeeping = Housekeeping(
             self.connection, self.writer, self.fits, self.policy.lifetimes
         )
@@ -67,6 +70,7 @@ class Worker:
             stack.callback(self.fits.close)
             housekeeping, fits_due = self._housekeeping, asyncio.Event()
             self.writer.on_fit_due.append(fits_due.set)
+            plotting = Plotting(self.connection, housekeeping.pool)
             work = [
                 loops.serve(housekeeping.refits, housekeeping.refit, _REFITS_AT_ONCE, fits_due),
                 loops.serve(
@@ -75,6 +79,7 @@ class Worker:
                     _SILENCES_AT_ONCE,
                     asyncio.Event(),
                 ),
+                loops.serve(plotting.queue, plotting.plot, 1, asyncio.Event()),
                 loops.every(counters.FLUSH_SECONDS, self.counters.flush),
                 loops.every(1.0, self._watch_store),
                 loops.every(1.0, self.writer.bars.refresh),

@@ -132,6 +132,8 @@ def _extras(change: Change, declared: Keys, policy: Policy) -> dict[str, Any]:
             commands += (
                 bars.commands(after.profile, event.alarm, time.time()) if after.profile.pool else []
             )
+        if events:
+            commands.append(("ZADD", keys.queue(shard, "plot"), "NX", repr(time.time()), name))
     events = [event for event in events if not event.alarm.get("held")]
     change.fit_due = bool(after and after.needs_fit and not (before and before.needs_fit))
     messages = [codec.dump(_message(event)) for event in events]
@@ -161,7 +163,7 @@ def _stream_commands(change: Change, shard: int) -> list[tuple[Any, ...]]:
     )
     if after is None:
         gone = (key, keys.history(shard, name), keys.log(shard, name), keys.rows(shard, name))
-        return commands + [("UNLINK", each) for each in gone]
+        return commands + [("UNLINK", each) for each in (*gone, keys.surroundings(shard, name))]
     if after.profile.has_rows:
         rows = [row for step in change.steps for row in step.rows]
         for start in range(0, len(rows), _ROWS_AT_ONCE):
@@ -264,6 +266,7 @@ def _log_commands(name: str, event: Event, policy: Policy) -> list[tuple[Any, ..
     if event.type == "alarm.raised":
         commands += [
             ("HDEL", keys.log(shard, name), event.number - policy.alarms_kept),
+            ("HDEL", keys.surroundings(shard, name), event.number - policy.alarms_kept),
             ("ZADD", keys.alarms(shard), 0, codec.alarm_listing(name, event.number, event.alarm)),
             ("ZREMRANGEBYRANK", keys.alarms(shard), 0, -_LATEST_ALARMS - 1),
         ]

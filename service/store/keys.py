@@ -67,6 +67,11 @@ def log(shard: int, name: str) -> str:
     return f"{_PREFIXES[shard]}log:{name}"
 
 
+def surroundings(shard: int, name: str) -> str:
+    """Hash from an alarm's number to the plot around it."""
+    return f"{_PREFIXES[shard]}surroundings:{name}"
+
+
 def receipts(shard: int, digest: str) -> str:
     """Hash from a stream to the answer that it gave the request with this idempotency key."""
     return f"{_PREFIXES[shard]}receipts:{digest}"
@@ -100,7 +105,7 @@ def totals(shard: int) -> str:
 
 
 def queue(shard: int, name: str) -> str:
-    """Sorted set of streams by when work on them is due: `refit`, `sink:NAME`, `silence` (any
+    """Sorted set of streams by when work on them is due: `refit`, `plot`, `sink:NAME`, `silence` (any
     deadline for having no data), or `gone` (by when they went)."""
     return f"{_PREFIXES[shard]}queue:{name}"
 

@@ -42,6 +42,9 @@ class Queue:
             raise failures[0]
         return names
 
+    async def remove(self, name: str) -> None:
+        await self.connection.command("ZREM", keys.queue(keys.shard_of(name), self.name), name)
+
     async def put_off(self, name: str, until: float) -> None:
         key = keys.queue(keys.shard_of(name), self.name)
         await self.connection.command("ZADD", key, "XX", until, name)

@@ -1,148 +1,118 @@
-// Where the data comes from (the service, or a saved report), the list of streams, and routing.
+// Fetching what the address asks for, from the service or a saved report, and keeping it fresh.
 
 const REFRESH_MS = 5000;
-const PAGE = 100;
-const saved = JSON.parse(byId("saved").textContent);
-let listed = PAGE;
-const latest = { list: 0, view: 0, drawn: "" };
-
-async function call(path, options = {}) {
-  const token = sessionStorage.getItem("token");
-  const headers = { ...options.headers, ...(token && { authorization: `Bearer ${token}` }) };
-  const response = await fetch(path, { ...options, headers }).catch(() => {
-    throw new Error("The service is not answering. What is shown may be out of date.");
-  });
-  const body = await response.json().catch(() => ({}));
-  if (response.status === 401 || (response.status === 403 && token)) {
-    // If the user has signed in meanwhile, the refusal says nothing of the new token.
-    if (token !== sessionStorage.getItem("token")) return call(path, options);
-    askForToken(response.status, options);
-  }
-  if (!response.ok) throw Object.assign(new Error(body.detail ?? response.statusText), { status: response.status });
-  return body;
-}
-
-function askForToken(status, options) {
-  byId("sign-in").hidden = false;
-  byId("panes").hidden = status === 401 || !options.method;
-}
-
-// Words like job=api are labels to match, and the rest is text for the name to hold.
-function searched(text) {
-  const words = text.trim().split(/\s+/);
-  const isLabel = (word) => /^\w+=[^"]+$/.test(word);
-  return [["q", words.filter((word) => !isLabel(word)).join(" ")], ...words.filter(isLabel).map((word) => ["label", word])];
-}
+const view = { turn: 0, content: "", build: () => [], alarms: 200 };
+const unlessMissing = (error) => (error.status === 404 ? null : Promise.reject(error));
 
 const live = {
-  async streams(text) {
-    const found = [];
-    let cursor = null;
-    for (const kind of ["groups", "streams"]) {
-      for (cursor = ""; cursor !== null && found.length < listed; ) {
-        const query = new URLSearchParams([...searched(text), ["cursor", cursor], ["limit", Math.min(listed - found.length, 1000)]]);
-        const page = await call(`v1/${kind}?${query}`);
-        found.push(...page[kind]);
-        cursor = page.next;
-      }
-    }
-    return { found, more: cursor !== null };
-  },
   async stream({ kind, name, alarm }) {
     const path = pathOf(kind, name);
-    const [status, { alarms }] = await Promise.all([call(path), call(`${path}/alarms?order=newest&limit=200`)]);
-    const suspects = (alarms.find((each) => each.id === alarm) ?? status.alarm)?.members ?? [];
-    const members = new URLSearchParams(suspects.slice(0, CHARTED).map((each) => ["member", each.stream]));
-    const [calibration, history] = await Promise.all([status.version ? call(`${path}/calibration`) : null, call(`${path}/history?${members}`)]);
-    return { status, calibration, history, alarms };
+    const linked = alarm && call(`v1/alarms/${encodeURIComponent(alarm)}`).catch(unlessMissing);
+    const [status, found, alarms] = await Promise.all([call(path), linked, live.alarms(path)]);
+    const chosen = alarm ? (found?.stream === name && kindOf(found) === kind ? found : null) : status.alarm;
+    const around = new URLSearchParams(chosen ? { alarm: chosen.id } : {});
+    const [calibration, history] = await Promise.all([status.version ? call(`${path}/calibration`) : null, call(`${path}/history?${around}`)]);
+    return { status, calibration, history, chosen, missing: !chosen && alarm, ...alarms };
+  },
+  async alarms(path) {
+    const alarms = [];
+    let cursor = "";
+    while (cursor !== null && alarms.length < view.alarms) {
+      const page = await call(`${path}/alarms?${new URLSearchParams({ order: "newest", limit: 200, cursor })}`);
+      alarms.push(...page.alarms);
+      cursor = page.next;
+    }
+    return { alarms, more: cursor !== null && (() => (lengths.set("Alarms", (view.alarms += 1000)), refresh())) };
   },
   async home() {
-    const [fleet, { alarms }] = await Promise.all([call("v1/fleet"), call("v1/alarms?order=newest&limit=15")]);
-    return { fleet, alarms };
+    const [fleet, { alarms }, { sinks }] = await Promise.all(["v1/fleet", "v1/alarms?order=newest&limit=15", "v1/sinks"].map((path) => call(path)));
+    return { fleet, alarms, sinks };
   },
   homeView: fleetView,
 };
 
 const report = {
-  async streams(text) {
-    const found = saved.map((view) => view.status).filter((s) => s.stream.toLowerCase().includes(text.toLowerCase()));
-    return { found: found.toSorted((a, b) => b.alarm_count - a.alarm_count).slice(0, listed), more: found.length > listed };
+  async stream({ name, alarm }) {
+    const found = saved.find((each) => each.status.stream === name);
+    if (!found) throw new Refusal(`This report has no series ${name}.`, 404);
+    const chosen = found.alarms.find((each) => each.id === (alarm ?? found.status.alarm?.id));
+    return { ...found, chosen, missing: !chosen && alarm };
   },
-  stream: async ({ name }) => saved.find((view) => view.status.stream === name) ?? saved[0],
-  home: async () => saved.flatMap((view) => view.alarms).sort((a, b) => Date.parse(b.timestamp) - Date.parse(a.timestamp)).slice(0, 200),
-  homeView: (alarms) => [alarmsCard(alarms, null, true, true)],
+  home: async () => saved.flatMap((each) => each.alarms),
+  homeView: reportView,
 };
 
 const source = saved ? report : live;
 
-function route() {
-  const fields = new URLSearchParams(location.hash.slice(1));
-  const only = saved?.length === 1 ? saved[0].status.stream : null;
-  const kind = fields.has("group") ? "group" : "stream";
-  return { kind, name: fields.get(kind) ?? only, alarm: fields.get("alarm"), upload: fields.has("upload") && !saved };
-}
-
-function listEntry(status) {
-  const note = status.status === "learning"
-    ? `${count(status.observations)} of ${count(status.next_fit_at_index)} observations`
-    : `${status.group ? plural(status.member_count, "member") : number(status.value)} · ${plural(status.alarm_count, "alarm")}`;
-  const link = { href: linkOf(status), "aria-current": status.stream === route().name };
-  return make("li", null, make("a", link, make("b", null, nameOf(status.stream)), badge(status.status), make("span.hint", null, note)));
-}
-
-async function showList() {
-  const [turn, text] = [++latest.list, byId("search").value];
-  const { found, more } = await source.streams(text);
-  if (turn !== latest.list) return;
-  refill(byId("streams"), found.map(listEntry), !found.length && make("li.hint", null, text ? "Nothing matches." : "No streams yet."));
-  byId("more").hidden = !more;
-}
-
 async function showView() {
-  const [turn, where] = [++latest.view, route()];
-  if (where.upload) return draw("upload", () => uploadView(call));
+  const [turn, where] = [++view.turn, route()];
+  if (where.upload) return show("upload", uploadView);
   try {
     const data = where.name ? await source.stream(where) : await source.home();
-    if (turn !== latest.view) return;
-    draw(JSON.stringify([where.alarm, data]), () => (where.name ? streamView(data, where.alarm) : source.homeView(data)));
+    // Ages are part of what is shown, so it is built again at least once a minute.
+    const content = JSON.stringify([where, data, Math.floor(Date.now() / 60000)]);
+    if (turn === view.turn) show(content, () => (where.name ? streamView(data) : source.homeView(data)));
   } catch (error) {
-    if (turn !== latest.view) return;
+    if (turn !== view.turn) return;
     if (error.status !== 404) throw error;
-    draw(error.message, () => [make("a.back", { href: "#" }, "← Overview"), make("p.error", null, error.message)]);
+    show(error.message, () => [backLink(), make("p.error", null, error.message)]);
   }
 }
 
-// Leaves the view alone while its data is the same, so that a selection or a form survives.
-function draw(content, build) {
-  if (content === latest.drawn) return;
-  latest.drawn = content;
-  refill(byId("view"), build());
+// Leaves the view alone while its data is the same, and while the user types in it or drags it.
+function show(content, build) {
+  const busy = pointing.fingers.size || document.activeElement.dataset.key === "comment";
+  if (content === view.content || (busy && view.content)) return;
+  Object.assign(view, { content, build });
+  repaint();
+}
+
+function repaint() {
+  const scrolled = scrollY;
+  refill(byId("view"), view.build());
   redraw();
+  scrollTo(0, scrolled);
+}
+
+function showPanes() {
+  const { name, upload, q } = route();
+  document.body.classList.toggle("detail", Boolean(name || upload));
+  document.body.classList.toggle("searching", Boolean(q));
+  document.title = name ? `${name} · Tocsin` : "Tocsin";
 }
 
 async function refresh() {
-  const { name, upload } = route();
-  document.body.classList.toggle("detail", Boolean(name || upload));
-  document.title = name ? `${name} · Tocsin` : "Tocsin";
+  showPanes();
   showTrouble(await Promise.all([showList(), showView()]).then(() => null, (failure) => failure));
 }
 
-function showTrouble(error) {
-  byId("trouble").hidden = !error || (error.status === 401 && !sessionStorage.getItem("token"));
-  byId("trouble").textContent = error?.message ?? "";
+// The last view goes at once, so that none of its buttons can be pressed under another address.
+async function navigated() {
+  const scrolled = history.state?.scrolled ?? 0;
+  Object.assign(view, { content: "", alarms: 200, build: () => [] });
+  pointing.at = null;
+  pointing.fingers.clear();
+  fill(byId("view"), hint("Loading…"));
+  if (document.activeElement !== byId("search") || byId("search").value !== route().q) {
+    byId("search").value = route().q;
+    byId("view").focus({ preventScroll: true });
+  }
+  await refresh();
+  scrollTo(0, scrolled);
 }
 
-byId("sign-in").addEventListener("submit", (event) => {
-  event.preventDefault();
-  sessionStorage.setItem("token", byId("token").value.trim().replace(/[^!-~]/g, "?"));
-  event.target.reset();
-  [byId("sign-in").hidden, byId("panes").hidden] = [true, false];
-  refresh();
-});
-byId("search").addEventListener("input", () => ((listed = PAGE), showList().catch(refresh)));
-byId("more").addEventListener("click", () => ((listed += 2 * PAGE), refresh()));
-addEventListener("hashchange", () => ((chosenRange = null), scrollTo(0, 0), byId("view").focus({ preventScroll: true }), refresh()));
+async function keepFresh() {
+  if (!document.hidden && !byId("panes").hidden) await refresh();
+  setTimeout(keepFresh, REFRESH_MS);
+}
+
+history.scrollRestoration = "manual";
+addEventListener("click", () => history.replaceState({ scrolled: scrollY }, ""), true);
+addEventListener("hashchange", navigated);
 addEventListener("resize", redraw);
 byId("calibrate").hidden = Boolean(saved);
-if (!saved) setInterval(() => document.hidden || byId("panes").hidden || refresh(), REFRESH_MS);
-refresh();
+navigated();
+if (!saved) {
+  setTimeout(keepFresh, REFRESH_MS);
+  document.addEventListener("visibilitychange", () => document.hidden || byId("panes").hidden || refresh());
+}

@@ -1,47 +1,59 @@
 // The opening view: what needs attention.
 
 function tile(figure, words, style) {
-  return make(`div.card.tile${style ? `.${style}` : ""}`, null, make("b", null, figure), make("span.hint", null, words));
+  return make(`div.card.tile${figure && style ? `.${style}` : ""}`, null, make("b", null, count(figure)), make("span.hint", null, words));
 }
 
-function incidentRow(status) {
-  const { alarm } = status;
-  const suspects = (alarm.members ?? []).slice(0, 3).map((each) => make("div", null, nameOf(memberName(each.stream, status.labels))));
+// The service's own parts that are failing, each with its name and the reason.
+function failing({ queries, reload }, sinks) {
+  const why = (sink) => [sink.stopped && "It is stopped.", sink.last_error && `${sink.last_error}.`, sink.waiting && `${plural(sink.waiting, "event")} waiting.`, sink.failed && `${plural(sink.failed, "event")} given up on.`].filter(Boolean).join(" ");
   return [
-    make("a", { href: linkOf(status, { alarm: alarm.id }) }, nameOf(status.stream)),
-    suspects.length ? suspects : headline(alarm),
-    moment(alarm.raised_at),
+    ...(reload?.problem ? [["The configuration file", reload.problem]] : []),
+    ...queries.map((each) => [`Query ${each.name}`, each.problem.message]),
+    ...sinks.filter((each) => each.stopped || each.last_error || each.failed || !each.type).map((each) => [`Sink ${each.name}`, why(each)]),
   ];
 }
 
-function fleetView({ fleet, alarms }) {
+function fleetView({ fleet, alarms, sinks }) {
   const both = (...statuses) => statuses.reduce((sum, each) => sum + fleet.streams[each] + fleet.groups[each], 0);
   const total = (counts) => Object.values(counts).reduce((a, b) => a + b);
   const link = (status) => make("a", { href: linkOf(status) }, nameOf(status.stream));
-  const [open, unwatched, all] = [both("alarm", "silent"), both("unwatched"), total(fleet.streams) + total(fleet.groups)];
-  const start = "Send a value to /v1/streams/NAME/observations and the stream calibrates itself, or calibrate one from a CSV file.";
-  const more = (shown, of) => of > shown && make("p.hint", null, `And ${count(of - shown)} more.`);
+  const [open, all, broken] = [both("alarm", "silent"), total(fleet.streams) + total(fleet.groups), failing(fleet, sinks)];
+  const critical = fleet.open.filter((status) => isCritical(status.alarm)).length;
+  const quiet = both("gone") + fleet.stale_count;
+  const among = fleet.looked_at < all ? `, among the first ${count(fleet.looked_at)}` : "";
+  const list = (heading, statuses, of, heads, row) =>
+    statuses.length > 0 &&
+    card(heading, firstOf(heading, statuses, 8, (some) => table(["Name", ...heads], some.map((s) => [link(s), ...row(s)]))), of > statuses.length && hint(`These are the first ${count(statuses.length)} of ${count(of)}. Search to find the others.`));
   return [
     make(
       "div.tiles",
       null,
-      tile(count(open), open === 1 ? "open incident" : "open incidents", open && "alarm"),
-      tile(count(unwatched), "sent values, but unwatched", unwatched && "unwatched"),
-      tile(count(all), `${plural(total(fleet.groups), "group")} and ${plural(total(fleet.streams), "stream")}; ${count(both("learning"))} learning`),
-      tile(count(fleet.raised), `alarms, true or false; the levels allow ${number(fleet.allowed, 2)} false${fleet.looked_at < all ? `, among the first ${count(fleet.looked_at)}` : ""}`),
+      tile(open, `open incident${open === 1 ? "" : "s"}${critical ? `, ${count(critical)} critical` : ""}`, "alarm"),
+      tile(fleet.problem_count + broken.length, "not watched as asked, or failing", "unwatched"),
+      tile(quiet, "gone or stale", "unwatched"),
+      tile(all, `${plural(total(fleet.groups), "group")} and ${plural(total(fleet.streams), "stream")}; ${count(both("learning"))} learning`),
+      tile(fleet.raised, `alarms, true or false; the levels allow ${number(fleet.allowed, 2)} false${among}`),
     ),
+    broken.length > 0 && make("section.card.finding", null, make("h2", null, "Failing"), table(["What", "Why"], broken)),
     card(
       "Open incidents",
-      open ? table(["Group or stream", "What", "Raised"], fleet.open.map(incidentRow)) : make("p.hint", null, "None."),
-      more(fleet.open.length, open),
+      open ? incidents(fleet.open.map((status) => status.alarm), { named: true, open: true }) : hint("None."),
+      open > fleet.open.length && hint(`These are the first ${count(fleet.open.length)} of ${count(open)}. Search to find the others.`),
     ),
-    fleet.queries.length > 0 &&
-      card("Queries with a problem", table(["Query", "Problem", "Why"], fleet.queries.map((q) => [q.name, q.problem.code, q.problem.message]))),
-    fleet.problems.length > 0 && card("Not watched as asked", table(["Name", "Why"], fleet.problems.map((s) => [link(s), s.problem]))),
-    fleet.noisiest.length > 0 &&
-      card("Noisiest", table(["Name", "Alarms", "False ones allowed"], fleet.noisiest.map((s) => [link(s), count(s.alarm_rate.raised), number(s.alarm_rate.allowed, 2)]))),
+    list("Not watched as asked", fleet.problems, fleet.problem_count, ["Why"], (s) => [s.problem]),
+    list("Gone or stale", [...fleet.stale, ...fleet.gone], quiet, ["State", "Last value"], (s) => [badge(stateOf(s)), s.timestamp ? age(s.timestamp) : "never"]),
+    list("Noisiest", fleet.noisiest, 0, ["Alarms", "False ones allowed"], (s) => [count(s.alarm_rate.raised), number(s.alarm_rate.allowed, 2)]),
     windowsCard(fleet.maintenance),
-    alarmsCard(alarms, null, true, true),
-    !all && make("p.hint", null, start),
+    alarmsCard("Latest alarms", alarms, { named: true }),
+    !all && hint("Send a value to /v1/streams/NAME/observations and the stream calibrates itself, or calibrate one from a CSV file."),
+  ];
+}
+
+function reportView(alarms) {
+  const allowed = saved.reduce((sum, { status }) => sum + (status.alarm_rate.allowed ?? 0), 0);
+  return [
+    make("div.tiles", null, tile(alarms.length, `alarms, true or false; the levels allow ${number(allowed, 2)} false`, "alarm"), tile(saved.length, "series")),
+    card("Alarms, rarest first", alarms.length ? incidents(gravestFirst(alarms), { named: true }) : hint("None.")),
   ];
 }

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic_core import to_json
 
-_SCRIPTS = ("dom.js", "chart.js", "actions.js", "stream.js", "fleet.js", "upload.js", "app.js")
+_SCRIPTS = "dom words address service chart zoom forms actions settings alarms stream fleet upload list app"
 
 
 @cache
@@ -17,7 +17,7 @@ def _file(name: str) -> str:
 
 
 def _script() -> str:
-    return '"use strict";\n' + "\n".join(map(_file, _SCRIPTS))
+    return '"use strict";\n' + "\n".join(_file(f"{name}.js") for name in _SCRIPTS.split())
 
 
 @cache

@@ -1,26 +1,6 @@
-// The view of one stream: what happened, the plot, the calibration in words, and its alarms.
+// The view of one stream: what happened, its charts, its calibration in words, and its alarms.
 
-const ENDINGS = {
-  recovered: "returned to normal",
-  superseded: "changed again",
-  new_baseline: "became the new baseline",
-  reset: "was reset",
-  recalibrated: "was recalibrated",
-  deleted: "was deleted",
-  dismissed: "was called false",
-  gone: "went away",
-};
-const FINDINGS = {
-  jump: "Members leapt from their last few values",
-  burst: "A member is far out",
-  shift: "A member has stayed out",
-  many: "Many members are out",
-  disagree: "Members have stopped agreeing",
-};
 const CHARTED = 4;
-const RANGES = { alarm: "Around the alarm", recent: "Latest", all: "All kept" };
-const RECENT = 300;
-let chosenRange = null;
 
 function calibrationCard(report, status) {
   const unseen = report.conditioning.not_yet_seen;
@@ -39,109 +19,58 @@ function calibrationCard(report, status) {
       null,
       `Fitted to ${plural(report.sample.size, "value")}. `,
       status && (status.adapt ? "The baseline follows the stream's history. " : "The baseline is fixed. "),
+      status && !saved && `Its settings come from ${sourceOf(status)}.`,
     ),
     report.warnings.map((warning) => make("p.warning", null, warning.message)),
   );
 }
 
-function headline(alarm) {
-  if (alarm.rule === "silence") return "No data arrived";
-  if (alarm.group) return FINDINGS[alarm.target] ?? "It looks like a known incident";
-  if (alarm.target === "spread") return "The values vary more than usual";
-  if (alarm.target === "steady") return "The values vary less than usual";
-  if (alarm.target === "stuck") return `Stuck at ${number(alarm.value, 6)}`;
-  if (alarm.target === "stall") return "The usual jumps have stopped";
-  return `${number(Math.abs(alarm.size), 3)} ${alarm.size > 0 ? "above" : "below"} the baseline of ${number(alarm.baseline)}`;
-}
-
-function findingCard(alarm, timed, status) {
-  const when = (time, index) => (timed && time ? moment(time) : `observation ${count(index)}`);
-  const suspect = (each) => [nameOf(memberName(each.stream, status.labels)), number(each.value), number(each.baseline)];
-  const delay = plural(alarm.index - alarm.change_index + 1, "observation");
-  const ended = alarm.resolution;
-  return make(
-    `section.card.finding${alarm.open ? "" : ".over"}`,
-    null,
-    make("h2", null, headline(alarm)),
-    make(
-      "p",
-      null,
-      `It began at ${when(alarm.change_timestamp, alarm.change_index)}`,
-      alarm.rule === "silence" || alarm.group ? ". " : `, and the target “${alarm.target}” found it within ${delay}. `,
-      alarm.summary.match(/.*, (as rare as once in .+) \(.+\)$/)?.[1].replace(/.+/, "It is $&. "),
-      alarm.held && "A shared level holds it back, so no sink was told. ",
-      ended ? `It ${ENDINGS[ended.reason]} at ${when(ended.timestamp, ended.index)}.` : alarm.open && "It is still open.",
-    ),
-    alarm.members?.length && table(["Suspect", "Value", "Expected"], alarm.members.slice(0, 8).map(suspect)),
-    !saved && make("div.row.actions", null, verdictButtons(alarm)),
-  );
-}
-
-function chartCard(history, alarms, chosen, status) {
-  const size = history.index.length;
-  if (size < 2) return make("section.card", null, make("p.hint", null, "The plot appears once values arrive."));
-  const spans = { recent: [Math.max(size - RECENT, 0), size], all: [0, size] };
-  if (chosen && chosen.index >= history.index[0]) {
-    const [began, raised] = [chosen.change_index, chosen.index].map((i) => firstAtLeast(history.index, i));
-    spans.alarm = [Math.max(Math.min(began - RECENT, size - 2), 0), Math.min(raised + RECENT / 2, size)];
+function streamCharts(history, alarms, chosen, status) {
+  if (history.index.length < 2) return make("section.card", null, hint("The plot appears once values arrive."));
+  const [scene, { ratios, bounds }] = [sceneOf(history, alarms, chosen), history];
+  if (!status.group) return chartsCard("Values", scene, [[null, "", history]]);
+  const members = history.members ?? {};
+  const called = (name) => memberName(name, status.labels);
+  const suspects = (chosen?.members ?? []).map((each) => each.stream).filter((name) => name in members);
+  const whole = ["The whole group, which alarms at 1", "", { ...history, statistics: {}, limit: 1, bounds: null, ratios: false, called: "nearness to an alarm" }];
+  const [odd] = suspects.length ? suspects : Object.keys(members);
+  if (history.peers && odd) {
+    const peers = Object.fromEntries(Object.entries(members).filter(([name]) => name !== odd));
+    return chartsCard("Peers", scene, [[null, "", { ...members[odd], peers, ratios, bounds, called: called(odd) }], whole]);
   }
-  const [box, buttons] = [make("div.chart"), make("div.row.ranges")];
-  const suspects = (chosen?.members ?? []).slice(0, CHARTED).filter((each) => history.members?.[each.stream]);
-  const boxes = suspects.map(() => make("div.chart.member"));
-  function draw() {
-    const range = chosenRange in spans ? chosenRange : spans.alarm ? "alarm" : "all";
-    const button = (name) =>
-      make("button", { "aria-pressed": name === range, click: () => ((chosenRange = name), draw()) }, RANGES[name]);
-    refill(buttons, Object.keys(RANGES).filter((name) => name in spans).map(button));
-    if (!box.clientWidth) return;
-    suspects.forEach((each, i) => drawChart(boxes[i], { ...history, ...history.members[each.stream], statistics: {} }, alarms, chosen, ...spans[range]));
-    drawChart(box, status.group ? { ...history, statistics: {}, limit: 1 } : history, alarms, chosen, ...spans[range]);
-  }
-  box.addEventListener("draw", draw);
-  const charts = suspects.map((each, i) => make("div", null, make("h3", null, nameOf(memberName(each.stream, status.labels))), boxes[i]));
-  return make(
-    "section.card",
-    null,
-    make("div.row.spread", null, make("h2", null, suspects.length ? "Suspects" : "Values"), buttons),
-    make("div.suspects", null, charts),
-    status.group && make("h3", null, "The whole group, which alarms at 1"),
-    box,
-  );
+  let charts;
+  const chart = (name) => [nameOf(called(name)), ".member", { ...members[name], ratios, bounds }];
+  const [, more] = firstOf("charts", suspects, CHARTED, (some) => (charts = some.map(chart)));
+  return chartsCard(suspects.length ? "Suspects" : "Values", scene, [...charts, whole], more);
 }
 
-const redraw = () => document.querySelector(".chart:not(.member)")?.dispatchEvent(new Event("draw"));
+const stateOf = (status) => (status.stale ? "stale" : status.status);
 
-function alarmsCard(alarms, chosen, timed, showStream) {
-  const outcome = (alarm) => (alarm.resolution ? ENDINGS[alarm.resolution.reason] : alarm.open || showStream ? badge("alarm") : "–");
-  const row = (alarm) => [
-    make("a", { href: linkOf(alarm, { alarm: alarm.id }), "aria-current": alarm.id === chosen?.id }, timed && alarm.timestamp ? moment(alarm.timestamp) : `observation ${count(alarm.index)}`),
-    ...(showStream ? [nameOf(alarm.stream)] : []),
-    alarm.members?.length ? nameOf(memberName(alarm.members[0].stream, alarm.labels)) : `${alarm.target} ${alarm.size > 0 ? "+" : ""}${number(alarm.size, 3)}`,
-    [outcome(alarm), alarm.verdict && alarm.resolution?.reason !== "dismissed" && ` (${alarm.verdict})`],
-  ];
-  const heads = ["Raised", ...(showStream ? ["Name"] : []), "What", "Outcome"];
-  return card(showStream ? "Latest alarms" : "Alarms", alarms.length ? table(heads, alarms.map(row)) : make("p.hint", null, "None so far."));
-}
-
-function streamView({ status, calibration, history, alarms }, alarmId) {
-  const marked = alarms.map((alarm) => ({ ...alarm, open: alarm.id === status.alarm?.id }));
-  const chosen = marked.find((alarm) => alarm.id === alarmId) ?? marked.find((alarm) => alarm.open);
-  const timed = history.time !== null;
-  const latest = status.value === null ? "" : `, the latest ${number(status.value, 6)}${timed ? ` at ${moment(status.timestamp)}` : ""}`;
+function streamView({ status, calibration, history, alarms, chosen, missing, more }) {
+  const marked = (alarm) => alarm && { ...alarm, open: !alarm.resolution && (alarm.id === status.alarm?.id || (Boolean(status.alarm) && status.settings?.after_alarm !== "restart")) };
+  const all = (chosen && !alarms.some((each) => each.id === chosen.id) ? [...alarms, chosen] : alarms).map(marked);
+  const value = status.value !== null && `, the latest ${history.ratios ? percent(status.value, status.value / 10) : number(status.value, 6)}${history.rate ? " a second" : ""}`;
+  const when = history.time !== null && status.timestamp && `${value ? "" : ", the latest"} at ${moment(status.timestamp)}${saved ? "" : ` (${age(status.timestamp)})`}`;
+  const watching = status.version > 0 && !saved && ` It watches ${count(status.members_watched)} of ${count(status.members_expected)}.`;
   const learning = `Still learning. It calibrates itself at ${plural(status.next_fit_at_index, "observation")}.`;
+  const notes = (history.annotations ?? []).toSorted((a, b) => secondsOf(b.timestamp) - secondsOf(a.timestamp));
   return [
-    make("a.back", { href: "#" }, "← Overview"),
+    backLink(),
     make(
       "div",
       null,
-      make("div.row", null, make("h1", null, nameOf(status.stream)), badge(status.status), !saved && maintenanceButton(status)),
-      make("p.hint", null, status.group ? `A group of ${plural(status.member_count, "member")}, with ${plural(status.observations, "row")}` : plural(status.observations, "observation"), latest),
+      make("div.row", null, make("h1", null, nameOf(status.stream)), badge(stateOf(status)), !saved && [maintenanceButton(status), settingsButton(status)]),
+      hint(status.group ? `A group of ${plural(status.member_count, "member")}, with ${plural(status.observations, "row")}` : plural(status.observations, "observation"), value, when, ".", status.group && watching),
     ),
-    status.problem && make("p.error", null, status.problem),
-    chosen && findingCard(chosen, timed, status),
-    chartCard(history, marked, chosen, status),
-    windowsCard((history.maintenance ?? []).filter((each) => Date.parse(each.end) > Date.now())),
+    status.problems.map((each) => make("p.error", null, each.message)),
+    missing && make("p.error", { role: "alert" }, `The alarm in this link, ${missing}, is not among those that are kept here.`),
+    chosen && findingCard(marked(chosen), status),
+    streamCharts(history, all, marked(chosen), status),
+    windowsCard(history.maintenance ?? []),
+    alarmsCard("Alarms", all, { chosen, more: more && make("button.more", { click: more }, "Look for older ones") }),
+    notes.length > 0 && card("Annotations", firstOf("notes", notes, 5, notesTable)),
     calibration ? calibrationCard(calibration, status) : make("section.card", null, make("p", null, learning)),
-    alarmsCard(marked.slice(0, 200), chosen, timed, false),
   ];
 }
+
+const backLink = () => make("a.back", { href: linkTo({}) }, route().q ? "← Results" : "← Overview");

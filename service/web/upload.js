@@ -1,50 +1,64 @@
 // Calibrating from a CSV file: a preview first, then saving exactly what was previewed.
 
-function uploadView(call) {
-  const input = (name, attributes) => make("input", { name, ...attributes });
-  const select = (name, options) =>
-    make("select", { name }, Object.entries(options).map(([value, words]) => make("option", { value }, words)));
-  const field = (words, control) => make("label", null, words, control);
-  const outcome = make("div", { "aria-live": "polite" });
+const READING = ["series", "series_column", "column", "time_column", "decimal", "date_order", "delimiter", "encoding"];
+
+function uploadView() {
+  const result = make("div", { "aria-live": "polite" });
   const save = make("button", { type: "button", disabled: "", click: () => submit(false) }, "Save");
+  // The fields that the user has set. The others follow the file, or keep what the stream has.
+  const touched = new Set();
   let edits = 0;
 
-  function request(preview) {
-    const given = Object.fromEntries(new FormData(form));
-    const spec = { adapt: "adapt" in given, spike: "spike" in given };
-    const level = given.level.replaceAll(",", "").trim();
-    if (level) spec.false_alarm = Number.isNaN(Number(level)) ? { every: level } : { arl0: Number(level) };
-    if (given.interval.trim()) spec.interval = given.interval.trim();
-    const query = new URLSearchParams({ dry_run: preview, keep: true, spec: JSON.stringify(spec) });
-    for (const option of ["column", "time_column", "decimal", "date_order", "delimiter", "encoding"]) {
-      if (given[option]) query.set(option, given[option]);
-    }
-    const path = `v1/streams/${encodeURIComponent(given.stream)}`;
-    return { name: given.stream, path, url: `${path}/calibration?${query}`, file: given.file };
+  async function request(preview) {
+    const given = typed(form);
+    const spec = Object.fromEntries(["adapt", "spike"].filter((name) => touched.has(name)).map((name) => [name, name in given]));
+    if (given.level) spec.false_alarm = typedLevel(given.level);
+    if (given.interval) spec.interval = typedDuration(given.interval, "Interval");
+    const query = new URLSearchParams({ dry_run: preview, keep: true, spec: JSON.stringify(spec), ...signed({}) });
+    for (const option of READING.filter((name) => given[name])) query.set(option, given[option]);
+    const body = await given.file.arrayBuffer().catch(() => {
+      throw new Error("The file has changed or gone since you chose it. Choose it again.");
+    });
+    const path = pathOf("stream", given.stream);
+    return [given.stream, path, await call(`${path}/calibration?${query}`, { method: "POST", body, headers: { "content-type": "text/csv" } }, 300)];
+  }
+
+  // A file of several series or columns is refused with their names, which become the choices.
+  function choices(message) {
+    const option = message.match(/--(series|column)\b(?!-)/)?.[1];
+    const choose = (name) => () => ((form.elements[option].value = name), submit(true));
+    const names = option ? [...message.matchAll(/'([^']+)'(?=[,)]| and)/g)].map(([, name]) => name) : [];
+    if (option) form.querySelector("details").open = true;
+    return names.length > 0 && make("div.row.actions", null, names.map((name) => make("button.name", { click: choose(name) }, name)));
   }
 
   async function submit(preview) {
-    const [{ name, path, url, file }, seen] = [request(preview), ++edits];
+    const seen = ++edits;
     save.disabled = true;
-    fill(outcome, make("p.hint", null, "Calibrating…"));
+    fill(result, hint("Calibrating…"));
     try {
-      const report = await call(url, { method: "POST", body: file, headers: { "content-type": "text/csv" } });
+      const [name, path, report] = await request(preview);
       if (!preview) return location.assign(linkTo({ stream: name }));
       const exists = await call(path).then(() => true, () => false);
       if (seen !== edits) return;
-      const note = exists ? "Saving replaces this stream's calibration, and keeps its other settings." : "This is a preview. Nothing is saved yet.";
-      fill(outcome, make("p.hint", null, note), calibrationCard(report));
+      for (const each of ["adapt", "spike"]) form.elements[each].checked = Boolean(report.settings[each]);
+      const note = exists ? `Saving replaces the calibration of ${name}, and keeps the settings that you have not changed here.` : "This is a preview. Nothing is saved yet.";
+      fill(result, hint(note), calibrationCard(report));
       save.disabled = false;
     } catch (error) {
-      fill(outcome, make("p.error", { role: "alert" }, error.message));
+      if (seen === edits) fill(result, make("p.error", { role: "alert" }, inFormWords(error.message)), choices(error.message));
+      result.scrollIntoView({ block: "nearest" });
     }
   }
 
   function edited({ target }) {
     edits += 1;
     save.disabled = true;
-    fill(outcome);
-    if (target.files?.length) form.elements.stream.value ||= target.files[0].name.replace(/\.\w+(\.gz)?$/, "");
+    fill(result);
+    target.value ? touched.add(target.name) : touched.delete(target.name);
+    if (!target.files?.length) return;
+    for (const option of ["series", "column"]) form.elements[option].value = "";
+    if (!touched.has("stream")) form.elements.stream.value = target.files[0].name.replace(/\.\w+(\.gz)?$/, "");
   }
 
   const form = make(
@@ -54,9 +68,9 @@ function uploadView(call) {
     make(
       "div.fields",
       null,
-      field("CSV file", input("file", { type: "file", required: "" })),
+      field("CSV file", input("file", { type: "file", required: "", click: (event) => (event.target.value = "") })),
       field("Stream name", input("stream", { required: "", placeholder: "api.latency" })),
-      field("One false alarm in", input("level", { placeholder: "30d, or 10000 observations" })),
+      field(LEVEL, input("level", { placeholder: "30 days, or 10000 observations" })),
     ),
     make("label.check", null, input("adapt", { type: "checkbox" }), "Follow the stream's history, so a lasting level becomes the baseline"),
     make("label.check", null, input("spike", { type: "checkbox" }), "Also alarm on single extreme values"),
@@ -68,6 +82,8 @@ function uploadView(call) {
         "div.fields",
         null,
         field("Column", input("column", { placeholder: "value" })),
+        field("Series", input("series", { placeholder: "if it holds several" })),
+        field("Series column", input("series_column", { placeholder: "detect" })),
         field("Time column", input("time_column", { placeholder: "timestamp, or none" })),
         field("Interval, with no timestamps", input("interval", { placeholder: "15s" })),
         field("Decimal mark", select("decimal", { "": "detect", point: "1.5", comma: "1,5" })),
@@ -78,5 +94,5 @@ function uploadView(call) {
     ),
     make("div.row", null, make("button.primary", null, "Preview"), save),
   );
-  return [make("a.back", { href: "#" }, "← Overview"), make("h1", null, "Calibrate from CSV"), form, outcome];
+  return [backLink(), make("h1", null, "Calibrate from CSV"), form, result];
 }

@@ -186,7 +186,8 @@ class Profile:
     @property
     def open_alarms(self) -> list[Json]:
         """The gravest first."""
-        return list(filter(None, (self.alarms.silent, self.alarms.outside, self.incident)))
+        found = filter(None, (self.alarms.silent, self.alarms.outside, self.incident))
+        return sorted(found, key=lambda alarm: alarm.get("severity") != "critical")
 
     @property
     def epochs(self) -> tuple[str, ...]:
