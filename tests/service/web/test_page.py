@@ -4,42 +4,14 @@ import time
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.rig import exporter
+from tests.rig.browsers import tab_to
 from tests.rig.servers import Service, until
 
 MARKUP = "<img src=x onerror=alert(1)> & <b>bold"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 NAME = "z" + MARKUP
-
-
-@pytest.fixture(scope="module")
-def browser(program):
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
-        expect.set_options(timeout=30_000)
-        yield browser
-        browser.close()
-
-
-@pytest.fixture
-def page(browser):
-    opened, errors = browser.new_page(), []
-    opened.on("pageerror", lambda error: errors.append(error))
-    yield opened
-    opened.close()
-    assert errors == []
-
-
-@pytest.fixture
-def signed_in(page, guarded):
-    """The page, given its token, of a service with one calm stream."""
-    guarded.send("calm", [1.0])
-    page.goto(guarded.url)
-    page.fill("#token", "full")
-    page.click("text=Open")
-    expect(page.locator("#streams b")).to_have_text(["calm"])
 
 
 @pytest.fixture
@@ -211,14 +183,6 @@ def test_long_names_are_whole_and_overflow_nothing(page, fleet, width, link):
 @pytest.mark.usefixtures("at_the_groups_alarm")
 def test_an_alarm_shows_its_suspects_charts_with_their_bands(page):
     expect(page.locator(".chart.member path.band").nth(1)).to_be_visible()
-
-
-def tab_to(page, words):
-    for _ in range(20):
-        page.keyboard.press("Tab")
-        if words in page.evaluate("document.activeElement.textContent"):
-            return
-    raise AssertionError(f"{words} cannot be reached by keyboard")
 
 
 @pytest.mark.usefixtures("at_the_groups_alarm")
