@@ -11,7 +11,8 @@ _STALE_SECONDS = 3600.0
 
 def linked(alarm: Json, address: str) -> Json:
     kind = "group" if "group" in alarm else "stream"
-    return alarm | {"url": f"{address}/#{urlencode({kind: alarm['stream'], 'alarm': alarm['id']})}"}
+    url = f"{address}/#{urlencode({kind: alarm['stream'], 'alarm': alarm['id']})}"
+    return alarm | {"annotations": alarm.get("annotations", []), "url": url}
 
 
 def is_stale(stream: Stream) -> bool:

@@ -63,6 +63,13 @@ def begin(title: str, uid: str) -> dashboard.Dashboard:
     return dashboard.Dashboard(title).uid(uid).tags(["tocsin"]).refresh("30s").time("now-6h", "now")
 
 
+def notes(selector: str) -> dashboard.AnnotationQuery:
+    """Tocsin's annotations, by way of a metric, since Grafana reads other lists only with a plugin."""
+    times = f"max by (id, kind, text, by, about) (tocsin_annotation_timestamp_seconds{selector})"
+    marks = dashboard.AnnotationQuery().name("Annotations").datasource(SOURCE).enable(True)
+    return marks.icon_color("blue").expr(f"1000 * {times}")
+
+
 def fleet() -> dashboard.Dashboard:
     def rate(metric: str, labels: str) -> str:
         return f"max by ({labels}) (rate(tocsin_{metric}[$__rate_interval]))"
@@ -159,7 +166,7 @@ def fleet() -> dashboard.Dashboard:
         ),
     ):
         board = board.with_panel(panel)
-    return board
+    return board.annotation(notes(""))
 
 
 def stream() -> dashboard.Dashboard:
@@ -210,7 +217,7 @@ def stream() -> dashboard.Dashboard:
         .icon_color("red")
         .expr(alarms)
     )
-    return board.annotation(marks)
+    return board.annotation(marks).annotation(notes("{stream=~`${stream:regex}|`}"))
 
 
 def documents() -> dict[str, str]:
@@ -224,6 +231,13 @@ def documents() -> dict[str, str]:
         "useValueForTime": True,
         "titleFormat": "Alarm on {{stream}}",
     }
+    for board in built.values():
+        board["annotations"]["list"][-1] |= {
+            "useValueForTime": True,
+            "titleFormat": "{{text}}",
+            "textFormat": "About {{about}}",
+            "tagKeys": "kind,by",
+        }
     return {f"{name}.json": encoder.encode(board) + "\n" for name, board in built.items()}
 
 

@@ -5,15 +5,16 @@ import time
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from calibration import online
 from calibration.online import Json, Settings, Step, Stream
 from calibration.terms.report import Report
+from calibration.terms.spec import explain
 from service.api import incoming, schemas
 from service.api.incoming import Name, TheWorker
 from service.api.problems import answer
-from service.errors import NotFoundError
+from service.errors import BadInputError, NotFoundError
 from service.intake import frames, limits, samples, skips, table
 from service.jobs import changes
 from service.observations import is_group, title
@@ -25,18 +26,32 @@ class Options(table.Options):
     dry_run: bool = Field(False, description="Store nothing.")
     keep: bool = Field(False, description="Keep the stream's settings, but for those given.")
     spec: str | None = Field(None, description="CSV: the other fields of the JSON body, as JSON.")
+    by: schemas.By = None
+    comment: schemas.Comment = None
 
 
-def _fit(body: bytes, options: Options, kept: Json, group: bool) -> online.Calibrated:
+def _fit(
+    body: bytes, options: Options, kept: Json, group: bool
+) -> tuple[online.Calibrated, schemas.Signed]:
     """Read and fit a request. This runs in the fitting process, parsing included."""
     given = samples.spec(options.spec.encode(errors="replace"), "spec") if options.spec else {}
     if group:
         frame, labels, fields = frames.sample(body, options)
-        return online.calibrate_group(
-            frame, labels, online.for_group(online.parse_settings(kept | given | fields))
-        )
+        settings, signed = _parted(kept | given | fields, options)
+        return online.calibrate_group(frame, labels, online.for_group(settings)), signed
     sample, fields = samples.read(body, options)
-    return online.calibrate(*sample, online.parse_settings(kept | given | fields))
+    settings, signed = _parted(kept | given | fields, options)
+    return online.calibrate(*sample, settings), signed
+
+
+def _parted(fields: Json, options: Options) -> tuple[Settings, schemas.Signed]:
+    """The settings among a request's fields, and who sent it and why."""
+    said = {name: fields.pop(name, getattr(options, name)) for name in schemas.Signed.model_fields}
+    try:
+        signed = schemas.Signed.model_validate(said)
+    except ValidationError as error:
+        raise BadInputError(explain(error)) from None
+    return online.parse_settings(fields), signed
 
 
 def _described(name: str, version: int | None, report: Report, chosen: Settings) -> Json:
@@ -66,7 +81,7 @@ async def calibrate(
         with contextlib.suppress(NotFoundError):
             settings = await worker.reader.settings(name)
             kept = settings.model_dump(mode="json", exclude_defaults=True, exclude={"pool"})
-    new = await worker.calibrations.run(_fit, body, options, kept, is_group(name))
+    new, signed = await worker.calibrations.run(_fit, body, options, kept, is_group(name))
     if options.dry_run:
         return answer(_described(name, None, new.calibration.report, new.settings))
 
@@ -77,6 +92,8 @@ async def calibrate(
         )
 
     version = (await changes.create_or_change(worker, name, change)).version
+    text = f"Calibrated {title(name)} as version {version}"
+    await worker.annotations.record("calibration", text, [name], signed.by, signed.comment)
     return answer(
         _described(name, version, new.calibration.report, new.settings),
         201 if version == 1 else 200,

@@ -81,9 +81,11 @@ async def reset_group(name: GroupName, worker: TheWorker) -> Response:
 
 
 @router.delete("/{group}", status_code=204)
-async def delete_group(name: GroupName, worker: TheWorker) -> Response:
+async def delete_group(
+    name: GroupName, worker: TheWorker, by: schemas.By = None, comment: schemas.Comment = None
+) -> Response:
     """Remove a group, with its history and alarms."""
-    return await streams.delete_stream(name, worker)
+    return await streams.delete_stream(name, worker, by, comment)
 
 
 @router.get("/{group}/export", response_model=online.Export)

@@ -1,35 +1,26 @@
 """The routes for windows of maintenance."""
 
-import asyncio
 import time
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field, model_validator
 
-from calibration.terms.spec import Strict
+from calibration.online import rfc3339
 from service.api import incoming, schemas
 from service.api.incoming import TheWorker
 from service.api.problems import answer
 from service.errors import BadInputError, NotFoundError
 from service.intake import documents
 from service.jobs import changes, loops
+from service.jobs.worker import Worker
 from service.lifecycle.maintenance import Window
-from service.observations import LONGEST_NAME
 
 router = APIRouter(prefix="/v1/maintenance", tags=["manage"])
 
-Pattern = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME)]
 
-
-class WindowRequest(Strict):
-    streams: list[Pattern] = Field(
-        [], max_length=100, description="Names of streams or groups, with * and ?."
-    )
-    labels: dict[Pattern, Pattern] = Field(
-        {}, max_length=16, description="Labels that they must have."
-    )
+class WindowRequest(schemas.Choice, schemas.Signed):
     start: schemas.Timestamp | None = Field(
         None, description="By the observations' times; now by default."
     )
@@ -38,8 +29,10 @@ class WindowRequest(Strict):
 
     @model_validator(mode="after")
     def _covers_something(self) -> Self:
-        if not (self.streams or self.labels):
-            raise ValueError('give streams or labels; for everything, "streams": ["*"]')
+        if not (self.streams or self.labels or self.selector):
+            raise ValueError(
+                'give streams or labels, or a selector; for everything, "streams": ["*"]'
+            )
         return self
 
 
@@ -67,10 +60,18 @@ async def start_maintenance(request: Request, worker: TheWorker) -> Response:
         raise BadInputError("end must be a time after start.")
     start, end = times.tolist()
     window = Window(
-        changes.new_epoch(), start, end, now, tuple(asked.streams), asked.labels, asked.reason
+        changes.new_epoch(),
+        start,
+        end,
+        now,
+        tuple(asked.streams),
+        asked.labels,
+        asked.reason,
+        asked.selector,
     )
     await worker.writer.windows.add(window)
-    await _known_to_all()
+    text = f"Maintenance from {rfc3339(start)} to {rfc3339(end)}"
+    await _record(worker, text, window, asked)
     return answer(window.described(), 201)
 
 
@@ -84,13 +85,28 @@ async def list_maintenance(worker: TheWorker) -> Response:
 
 
 @router.delete("/{id}", status_code=204)
-async def end_maintenance(id: str, worker: TheWorker) -> Response:
-    """End a window now. What it has covered so far stays unlearnt."""
-    if not await worker.writer.windows.remove(id):
+async def end_maintenance(
+    id: str, worker: TheWorker, by: schemas.By = None, comment: schemas.Comment = None
+) -> Response:
+    """End a window now. What it has covered so far stays covered, and on the charts."""
+    windows = worker.writer.windows
+    if (window := await windows.find(id)) is None:
         raise NotFoundError(f"There is no window {id[:60]!r}. /v1/maintenance lists them.")
-    await _known_to_all()
+    if await windows.end(window):
+        text = f"Ended the maintenance that was to last until {rfc3339(window.end)}"
+        await _record(worker, text, window, schemas.Signed(by=by, comment=comment))
     return Response(status_code=204)
 
 
-async def _known_to_all() -> None:
-    await asyncio.sleep(2 * loops.POLL_SECONDS)
+async def _record(worker: Worker, text: str, window: Window, signed: schemas.Signed) -> None:
+    text += f": {window.reason}" if window.reason else ""
+    await worker.annotations.record(
+        "maintenance",
+        text,
+        window.streams,
+        signed.by,
+        signed.comment,
+        window.labels,
+        window.selector,
+    )
+    await loops.known_to_all()

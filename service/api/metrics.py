@@ -17,7 +17,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from calibration import online
-from service.api import queries
+from service.api import annotations, queries
 from service.api.incoming import TheWorker
 from service.errors import UnavailableError
 from service.jobs import loops
@@ -100,6 +100,7 @@ async def metrics(worker: TheWorker) -> Response:
             *await _of_groups(await worker.reader.summaries(names)),
             *await _of_service(worker, len(summaries)),
             *_of_queries(await queries.statuses(worker)),
+            annotations.metric(worker),
         ]
     except UnavailableError:
         families = []

@@ -9,6 +9,7 @@ from pydantic.json_schema import models_json_schema
 
 from calibration.online import Export
 from service.api import (
+    annotations,
     backfill,
     calibrations,
     exports,
@@ -54,6 +55,7 @@ def build(lifespan: Any = None) -> FastAPI:
         groups,
         verdicts,
         maintenance,
+        annotations,
         fleet,
         backfill,
         queries,
@@ -78,6 +80,7 @@ def build(lifespan: Any = None) -> FastAPI:
         schemas.Row,
         schemas.Rows,
         maintenance.WindowRequest,
+        annotations.AnnotationRequest,
         verdicts.VerdictRequest,
         backfill.PlanRequest,
         schemas.Record,

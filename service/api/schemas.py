@@ -1,6 +1,6 @@
 """The shapes that the OpenAPI document describes. Bodies are read by `service.intake`, not by these."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -9,13 +9,35 @@ from calibration.formats import Standing
 from calibration.online import AlarmShape, Problem as StreamProblem, Settings, Source, Status
 from calibration.terms.report import Report
 from calibration.terms.spec import Strict
+from service.lifecycle.annotations import Kind
+from service.matching import Selector
+from service.observations import LONGEST_NAME
 
 Timestamp = float | str
 _OUT_OF = "The denominator of each value, which is then a count. With 0 there is no observation."
 _SAMPLE = np.random.default_rng(1).normal(120, 8, 200).round(1).tolist()
 
+By = Annotated[str | None, Field(max_length=200, description="Who does this, for the record.")]
+Comment = Annotated[str | None, Field(max_length=1000, description="Why, for the record.")]
+Pattern = Annotated[str, Field(min_length=1, max_length=LONGEST_NAME)]
 
-class CalibrationRequest(Settings):
+
+class Signed(Strict):
+    by: By = None
+    comment: Comment = None
+
+
+class Choice(Strict):
+    streams: list[Pattern] = Field(
+        [], max_length=100, description="Names of streams or groups, with * and ?."
+    )
+    labels: dict[Pattern, Pattern] = Field(
+        {}, max_length=16, description="Labels that they must have."
+    )
+    selector: Selector = ""
+
+
+class CalibrationRequest(Signed, Settings):
     sample: list[float | None] = Field(description="In-control values.")
     out_of: list[float | None] | None = Field(None, description=_OUT_OF)
     timestamps: list[Timestamp] | None = Field(None, description="RFC 3339, or Unix seconds.")
@@ -41,7 +63,7 @@ class Observations(Strict):
     out_of: list[float | None] | None = Field(None, description=_OUT_OF)
 
 
-class GroupCalibrationRequest(Settings):
+class GroupCalibrationRequest(Signed, Settings):
     sample: dict[str, list[float | None]] = Field(description="In-control values, for each member.")
     out_of: dict[str, list[float | None]] | None = Field(None, description=_OUT_OF)
     timestamps: list[Timestamp] | None = Field(None, description="RFC 3339, or Unix seconds.")
@@ -170,7 +192,21 @@ class WindowShape(BaseModel):
     end: str
     streams: list[str]
     labels: dict[str, str]
+    selector: str
     reason: str
+
+
+class AnnotationShape(BaseModel):
+    id: str
+    kind: Kind = Field(description="A user's `note`, or what the service has recorded.")
+    text: str
+    timestamp: str
+    created_at: str = Field(description="By the service's clock.")
+    streams: list[str]
+    labels: dict[str, str]
+    selector: str
+    by: str | None
+    comment: str | None
 
 
 class Alarms(BaseModel):
@@ -199,6 +235,7 @@ class Plot(BaseModel):
     )
     high: list[float | None]
     maintenance: list[WindowShape]
+    annotations: list[AnnotationShape]
     members: dict[str, dict[str, list[float | None]]] = Field(
         {},
         description="For each of a group's that was asked for: value, least, most, baseline, low, high.",

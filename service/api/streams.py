@@ -15,7 +15,7 @@ from service.api.problems import answer
 from service.intake import remote_write
 from service.jobs import changes
 from service.jobs.worker import Worker
-from service.observations import is_group
+from service.observations import is_group, title
 from service.pacing import paced
 
 router = APIRouter(prefix="/v1")
@@ -118,9 +118,12 @@ async def reset_stream(name: Name, worker: TheWorker) -> Response:
 
 
 @router.delete("/streams/{stream}", status_code=204, tags=["manage"])
-async def delete_stream(name: Name, worker: TheWorker) -> Response:
+async def delete_stream(
+    name: Name, worker: TheWorker, by: schemas.By = None, comment: schemas.Comment = None
+) -> Response:
     """Remove a stream, with its history and alarms. Events on their way to sinks still go."""
     await changes.change(worker, name, online.delete)
+    await worker.annotations.record("deletion", f"Deleted {title(name)}", [name], by, comment)
     return Response(status_code=204)
 
 

@@ -30,6 +30,11 @@ async def every(seconds: float, work: Callable[[], Awaitable[object]]) -> None:
         await asyncio.sleep(seconds)
 
 
+async def known_to_all() -> None:
+    """Wait until every worker has had time to poll for a change."""
+    await asyncio.sleep(2 * POLL_SECONDS)
+
+
 async def serve(
     queue: Queue,
     work: Callable[[str], Awaitable[None]],

@@ -53,6 +53,7 @@ class Worker:
         )
         self.writer = Writer(self.connection, self.policy, limits.cache_megabytes << 20)
         self.survey = Survey(self.reader)
+        self.annotations = self.writer.annotations
         self.counters = counters.Counters(self.totals)
         self.calibrations = Pool(limits.queued_calibrations)
         self.fits = Pool(_REFITS_AT_ONCE + 2)  # and one stream's past, and one alarm's surroundings
@@ -84,6 +85,7 @@ class Worker:
                 loops.every(1.0, self._watch_store),
                 loops.every(1.0, self.writer.bars.refresh),
                 loops.every(loops.POLL_SECONDS, self.writer.windows.refresh),
+                loops.every(loops.POLL_SECONDS, self.annotations.refresh),
                 loops.every(1.0, lambda: housekeeping.make_room(self.config.limits)),
             ]
             for sink in self.config.all_sinks:

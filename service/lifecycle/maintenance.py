@@ -1,11 +1,12 @@
 """Windows in which streams and groups raise nothing and learn nothing."""
 
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
+from functools import cached_property
 
 import numpy as np
 
 from calibration.online import Json, Profile, rfc3339
+from service.matching import Matcher
 from service.memo import Memo
 from service.observations import Floats, title
 
@@ -16,7 +17,7 @@ _NO_SPANS = np.empty((0, 2))
 @dataclass(frozen=True)
 class Window:
     """From `start` up to `end`, by the observations' times. It covers what has one of the names in
-    `streams`, if any are given, and all of the `labels`. Both may hold wildcards."""
+    `streams`, if any are given, and fits the `labels` and the `selector`."""
 
     id: str
     start: float
@@ -25,14 +26,14 @@ class Window:
     streams: tuple[str, ...] = ()
     labels: dict[str, str] = field(default_factory=dict)
     reason: str = ""
+    selector: str = ""
+
+    @cached_property
+    def _matcher(self) -> Matcher:
+        return Matcher.requested(self.streams, self.labels, self.selector)
 
     def covers(self, profile: Profile) -> bool:
-        name = title(profile.name)
-        named = not self.streams or any(_fits(name, pattern) for pattern in self.streams)
-        return named and all(
-            label in profile.labels and _fits(profile.labels[label], pattern)
-            for label, pattern in self.labels.items()
-        )
+        return self._matcher.covers(title(profile.name), profile.labels)
 
     def described(self) -> Json:
         times = {name: rfc3339(getattr(self, name)) for name in ("start", "end")}
@@ -41,12 +42,9 @@ class Window:
             **times,
             "streams": self.streams,
             "labels": self.labels,
+            "selector": self.selector,
             "reason": self.reason,
         }
-
-
-def _fits(text: str, pattern: str) -> bool:
-    return text == pattern or fnmatchcase(text, pattern)
 
 
 class Schedule:

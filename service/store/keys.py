@@ -135,6 +135,11 @@ def election(shard: int, digest: str) -> str:
     return f"{_PREFIXES[shard]}election:{digest}"
 
 
+def annotations(name: str) -> str:
+    """Sorted set of the `notes`, or of the service's `record`, in the order of their arrival."""
+    return f"{_PREFIXES[0]}annotations:{name}"
+
+
 def sink_state(sink: str) -> str:
     """Hash of what a sink has asked of all its senders: to wait, or to stop."""
     return f"tocsin:sink:{sink}"

@@ -1,6 +1,7 @@
 """The windows of maintenance, of which every worker keeps a copy."""
 
 import time
+from dataclasses import replace
 
 from pydantic import TypeAdapter
 
@@ -48,29 +49,40 @@ class Windows:
             ("HSET", window.id, _WINDOW.dump_json(window)), *(("HDEL", each) for each in dropped)
         )
 
-    async def remove(self, identity: str) -> bool:
+    async def find(self, identity: str) -> Window | None:
         await self.refresh()
-        window = next((each for each in self.schedule.windows if each.id == identity), None)
-        if window is None:
+        return next((each for each in self.schedule.windows if each.id == identity), None)
+
+    async def end(self, window: Window) -> bool:
+        """Cut a window short at this moment. False if it is over already.
+
+        One that was never in force by the service's clock has no past, and is removed.
+        """
+        now = time.time()
+        change: batch.Command
+        if now <= window.start or window.end <= window.created:
+            change = "HDEL", window.id
+        elif now < window.end:
+            change = "HSET", window.id, _WINDOW.dump_json(replace(window, end=now))
+        else:
             return False
         # Before, in case this worker dies half way; and after, for those put off meanwhile.
-        await self._silences.bring_forward(window.end, time.time() + 1)
-        removed = await self._change(("HDEL", identity))
+        await self._silences.bring_forward(window.end, now + 1)
+        await self._change(change)
         await self._silences.bring_forward(window.end, time.time())
-        return bool(removed)
+        return True
 
     async def put_off_silence(self, name: str, end: float) -> None:
-        """Leave a quiet stream alone until a window's end, or until that window is removed."""
+        """Leave a quiet stream alone until a window's end, or until that window is ended early."""
         await self._silences.put_off(name, end)
         await self.refresh()
         if all(window.end != end for window in self.schedule.windows):
             await self._silences.put_off(name, time.time())
 
-    async def _change(self, *commands: batch.Command) -> int:
+    async def _change(self, *commands: batch.Command) -> None:
         whole = [
             (0, name, keys.MAINTENANCE, *rest)
             for name, *rest in (*commands, ("HINCRBY", _VERSION, 1))
         ]
-        first, *_ = await batch.run(self._connection, whole, writing=True)
+        await batch.run(self._connection, whole, writing=True)
         await self.refresh()
-        return int(first)

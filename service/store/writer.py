@@ -15,8 +15,10 @@ from calibration.formats import RECORD_SIZE
 from calibration.online import MOST_EVENTS, Intake, Step, Stream
 from service.errors import UnavailableError
 from service.ingest.observing import observed
+from service.lifecycle.annotations import Index, annotate
 from service.observations import Batches, Sent
 from service.store import bulk, commits, keys, loads
+from service.store.annotations import Annotations
 from service.store.bars import Bars
 from service.store.bulk import Bulk
 from service.store.cache import Cache
@@ -45,6 +47,7 @@ class Writer:
     def __init__(self, connection: Connection, policy: Policy, cache_bytes: int) -> None:
         self._connection, self._policy, self._cache = connection, policy, Cache(cache_bytes)
         self.windows, self.bars = Windows(connection), Bars(connection, policy.shared_periods)
+        self.annotations = Annotations(connection)
         self._contested: set[str] = set()
         self._partitions: defaultdict[int, Partition] = defaultdict(Partition)
         # Called after a commit that leaves work, so that it need not wait to be noticed.
@@ -122,6 +125,7 @@ class Writer:
         """
         if not self.windows.known:
             await self.bars.refresh()
+            await self.annotations.refresh()
             await self.windows.refresh()
         in_bulk = bulk.NOTHING
         if share:
@@ -155,7 +159,9 @@ class Writer:
         for name, snapshot, loaded in ready:
             if events >= MOST_EVENTS:  # the others stay for the next round
                 break
-            change = _fold(name, snapshot, work[name], loaded, self.observed)
+            change = _fold(
+                name, snapshot, work[name], loaded, self.observed, self.annotations.index
+            )
             events += change.events
             if change.steps:
                 (others if change.steps[-1].stream else deletions).append(change)
@@ -237,6 +243,7 @@ def _fold(
     entries: list[Entry],
     loaded: Loaded | None,
     observe: Callable[[Stream, Sent], Step],
+    annotations: Index,
 ) -> Change:
     """Run a stream's jobs in order, as far as one commit can take them."""
     change, stream = Change(name, snapshot, [], []), snapshot.stream
@@ -262,6 +269,8 @@ def _fold(
         except Exception as error:  # the job's own caller raises it
             change.answers.append(error)
             continue
+        if step.events:
+            annotate(step, annotations)
         change.steps.append(step)
         change.answers.append(step.answer)
         change.housekeeping |= job.housekeeping

@@ -117,6 +117,7 @@ def test_an_alert_carries_the_labels_of_its_series(alert):
 @pytest.mark.usefixtures("alert")
 def test_every_dashboard_query_finds_data(stack, streams):
     name = streams["queue_depth"]["stream"]
+    stack.service.post("/v1/annotations", {"text": "deploy", "streams": [name]})
     for text in (*grafana.queries("fleet"), *grafana.queries("stream", name)):
         assert until(lambda text=text: stack.query(text), 20), text
 

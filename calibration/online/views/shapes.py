@@ -32,6 +32,17 @@ class SuspectShape(_Shape):
     out_of: float | None = None
 
 
+class QuoteShape(_Shape):
+    model_config = ConfigDict(title="QuotedAnnotation")
+
+    id: str
+    kind: str
+    text: str
+    timestamp: str
+    by: str | None
+    comment: str | None
+
+
 class AlarmShape(_Shape):
     model_config = ConfigDict(title="Alarm")
 
@@ -77,5 +88,8 @@ class AlarmShape(_Shape):
     members: list[SuspectShape] = Field([], description="A group's suspects, strongest first.")
     verdict: Literal["true", "false"] | None = Field(
         None, description="Given once a user has said."
+    )
+    annotations: list[QuoteShape] = Field(
+        [], description="The stream's, from shortly before the onset until the alarm."
     )
     url: str | None = Field(None, description="The stream's page, with this alarm marked.")

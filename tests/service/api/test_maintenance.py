@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 
@@ -72,3 +74,15 @@ def test_nothing_is_learnt_in_a_long_window(fields, random):
         rows if "group" in fields else rows[:, 0].copy(), times, 60.0 * np.array([[1000, 4000]])
     )
     assert [alarm["index"] // 10 for alarm in live.alarms] == [450]
+
+
+def test_ending_a_window_keeps_its_past(service, calibrated):
+    began = time.time() - 100
+    body = {"selector": f'{{__name__="{calibrated}"}}', "start": began, "end": began + 9999}
+    window = service.post("/v1/maintenance", body)
+    for _ in range(2):
+        service.http.delete(f"/v1/maintenance/{window['id']}").raise_for_status()
+    (kept,) = service.get(f"{path_of(calibrated)}/history")["maintenance"]
+    assert kept["start"] == window["start"] < kept["end"] < window["end"]
+    assert not service.send(calibrated, [9.0] * 5, began + 1 + np.arange(5))["alarms"]
+    assert service.send(calibrated, [9.0] * 5, time.time() + np.arange(5))["alarms"]
