@@ -1,6 +1,7 @@
 """One sink's delivery. Each sink has its own notifier, so a dead or slow one delays no other."""
 
 import asyncio
+import contextlib
 import logging
 import random
 import time
@@ -15,8 +16,11 @@ import httpx
 from calibration.online import Json, Status, ended
 from service import views
 from service.config import Sink
-from service.delivery import post
+from service.delivery import post, wording
+from service.delivery.alertmanager import warning_of
+from service.delivery.gathering import gather, in_batches
 from service.errors import NotFoundError
+from service.observations import title
 from service.store.breaker import Breaker
 from service.store.outbox import Outbox, Pending, event_id
 from service.store.reader import Reader
@@ -40,10 +44,16 @@ def _backoff(pending: Pending) -> float:
     return min(_FIRST_WAIT * 2.0 ** min(pending.failures, 20), longest) * random.uniform(0.7, 1.0)
 
 
-async def _open_alarms(reader: Reader, names: list[str]) -> dict[str, Json]:
+async def _open_alarms(reader: Reader, names: list[str], sink: Sink) -> dict[str, Json]:
     profiles = [each.stream.profile for each in await reader.summaries(names)]
     found = (alarm for p in profiles for alarm in p.open_alarms)
-    return {alarm["id"]: alarm for alarm in found if not alarm.get("held")}
+    return {alarm["id"]: alarm for alarm in found if not alarm.get("held") and sink.takes(alarm)}
+
+
+def _escalated(told: dict[str, Json], alarm: Json) -> bool:
+    """Whether an alarm has become critical since the sink was told of it."""
+    before = told.get(alarm["id"])
+    return bool(before and not before.get("critical_at") and alarm.get("critical_at"))
 
 
 async def _end_of(reader: Reader, alarm: Json) -> Json:
@@ -66,6 +76,9 @@ class Notifier:
 
     async def deliver(self, stream: str) -> None:
         """Send a claimed stream's events in order, until one is refused or none is left."""
+        if self.kind.chat_bytes:
+            await self._deliver_together(stream)
+            return
         async with self.outbox.queue.holding(stream):
             pending, due = await self._turn(stream)
         if pending and due:
@@ -77,18 +90,55 @@ class Notifier:
         """The first event that is still waiting after a turn, and if it was refused, when to retry."""
         pending, end = await self.outbox.next(stream), time.monotonic() + _TURN_SECONDS
         while pending:
-            refusal = await self._send(pending)
-            if refusal is None:
-                pending = await self.outbox.next(stream, pending)
-            elif refusal.of_message or refusal.stops:
-                pending = await self._give_up(pending, refusal)
-            else:
-                while pending and self._expiry(pending) <= time.time():
-                    pending = await self._give_up(pending, refusal)
-                return pending, self._retry_at(pending, refusal) if pending else None
-            if time.monotonic() > end:
-                break
-        return pending, None
+            pending, due = await self._settle(pending, await self._send([pending]))
+            if due or time.monotonic() > end:
+                return pending, due
+        return None, None
+
+    async def _settle(
+        self, pending: Pending, refusal: post.Refusal | None
+    ) -> tuple[Pending | None, float | None]:
+        """Act on the answer to an event. Returns as `_turn` does."""
+        if refusal is None:
+            return await self.outbox.next(pending.stream, pending), None
+        if refusal.of_message or refusal.stops:
+            return await self._give_up(pending, refusal), None
+        waiting: Pending | None = pending
+        while waiting and self._expiry(waiting) <= time.time():
+            waiting = await self._give_up(waiting, refusal)
+        return waiting, self._retry_at(waiting, refusal) if waiting else None
+
+    async def _deliver_together(self, stream: str) -> None:
+        """Send a chat the first event of every stream that is due, in as few messages as hold them.
+
+        Each event stays in the outbox until its message is taken.
+        """
+        left: list[tuple[Pending | None, float | None]] = []
+        async with contextlib.AsyncExitStack() as claims:
+            gathered = await gather(self.outbox, stream, claims)
+            gathered.sort(key=lambda each: wording.urgency(each.event))
+            parts, trouble = [gathered] if gathered else [], None
+            while parts:
+                part = parts.pop()
+                fits = len(part) == 1 or self._size(part) <= self.kind.chat_bytes
+                refusal = trouble or (await self._send(part) if fits else None)
+                if len(part) > 1 and (refusal.of_message if refusal else not fits):
+                    # Halving also finds the one event that a sink objects to.
+                    parts += part[len(part) // 2 :], part[: len(part) // 2]
+                    continue
+                trouble = refusal if refusal and not refusal.of_message else None
+                left += await in_batches(self._settle(each, refusal) for each in part)
+        # Those refused together are tried again together.
+        now, due = time.time(), min((due for _, due in left if due), default=0.0)
+        await in_batches(
+            self.outbox.retry(each, now, due) for each, refused in left if each and refused
+        )
+        await self.outbox.queue.put_all_off(
+            (each.stream for each, refused in left if each and not refused), now
+        )
+
+    def _size(self, events: list[Pending]) -> int:
+        return len(self._request(events)(time.time()).body)
 
     def _expiry(self, pending: Pending) -> float:
         """An event ages from its own time, or from the start of its stream's trouble if later."""
@@ -122,7 +172,7 @@ class Notifier:
             cursor: str | None = ""
             while cursor is not None:
                 names, cursor = await reader.names(200, cursor, status, groups=groups)
-                taken = [name for name in names if self.sink.takes(name)]
+                taken = [name for name in names if self.sink.matcher.covers_name(title(name))]
                 if not await self._repeat(reminder, reader, taken):
                     return
 
@@ -134,9 +184,10 @@ class Notifier:
         """
         told: dict[str, Json] = {}
         for _ in range(_REMINDER_POSTS):
-            current = await _open_alarms(reader, names)
+            current = await _open_alarms(reader, names, self.sink)
             changed = [await _end_of(reader, a) for key, a in told.items() if key not in current]
-            changed += [alarm for key, alarm in current.items() if key not in told]
+            changed += [a for key, a in current.items() if key not in told or _escalated(told, a)]
+            changed = [warning_of(a) for a in changed if _escalated(told, a)] + changed
             if not changed:
                 break
             alarms = [views.linked(alarm, self.address) for alarm in changed]
@@ -149,12 +200,18 @@ class Notifier:
             told = current
         return True
 
-    async def _send(self, pending: Pending) -> post.Refusal | None:
-        event = pending.event
-        event["data"] = views.linked(event["data"], self.address)
-        request = partial(self.kind.request, self.sink, event)
+    def _request(self, waiting: list[Pending]) -> Callable[[float], post.Request]:
+        events = [each.event for each in waiting]
+        for event in events:
+            event["data"] = views.linked(event["data"], self.address)
+            if self.sink.severity == "critical" and event["type"] == "alarm.escalated":
+                event["type"] = "alarm.raised"  # it never heard of the warning
+        return partial(self.kind.request, self.sink, events)
+
+    async def _send(self, waiting: list[Pending]) -> post.Refusal | None:
+        request, pending = self._request(waiting), waiting[0]
         refusal = await self._post(request, _backoff(pending))
-        for seconds in _QUICK_WAITS:
+        for seconds in _QUICK_WAITS if len(waiting) == 1 else ():
             if refusal and refusal.of_message:
                 await asyncio.sleep(seconds)
                 refusal = await self._post(request, _backoff(pending))

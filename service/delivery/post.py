@@ -41,10 +41,12 @@ class Reminder(NamedTuple):
 class Kind:
     """How a type of sink differs from the others."""
 
-    request: Callable[[Sink, Json, float], Request]  # for an event, at a time
+    request: Callable[[Sink, list[Json], float], Request]  # for events, at a time
     streams_at_once: int = 16
     pause_seconds: float = 0.0
     reminder: Reminder | None = None
+    # A chat gets many streams' events in a message of up to this size. Other sinks get one a request.
+    chat_bytes: int = 0
 
 
 @dataclass(frozen=True)

@@ -5,30 +5,23 @@ import json
 
 from calibration.online import Json
 from service.config import Sink
+from service.delivery import wording
 from service.delivery.post import Kind, Request
 
-_ENDINGS = {
-    "recovered": "is back to normal",
-    "superseded": "has changed again",
-    "new_baseline": "has settled at a new baseline",
-    "reset": "was reset",
-    "recalibrated": "was recalibrated",
-    "deleted": "was deleted",
-    "dismissed": "was a false alarm",
-    "gone": "has gone away",
-}
+# Slack cuts a text at 40,000 characters, and takes about one message a second.
+_LONGEST_BYTES, _PAUSE_SECONDS = 40_000, 1.0
 
 
-def request(sink: Sink, event: Json, now: float) -> Request:
-    alarm, ended = event["data"], event["data"]["resolution"]
-    if ended:
-        text = f"Resolved: {alarm['stream']} {_ENDINGS[ended['reason']]}."
-    else:
-        text = f"Alarm: {alarm['summary']}, since {alarm['change_timestamp']}."
-    link = html.escape(alarm["url"], quote=False)
-    message = {"text": f"{html.escape(text, quote=False)} <{link}|Open in Tocsin>"}
-    return Request(sink.url, json.dumps(message).encode(), {})
+def request(sink: Sink, events: list[Json], now: float) -> Request:
+    text = "\n".join(
+        _escaped(line.text) + (f" <{_escaped(line.url)}|Open in Tocsin>" if line.url else "")
+        for line in wording.lines(events)
+    )
+    return Request(sink.url, json.dumps({"text": text}, ensure_ascii=False).encode(), {})
 
 
-# Slack takes about one message a second.
-KIND = Kind(request, streams_at_once=1, pause_seconds=1.0)
+def _escaped(text: str) -> str:
+    return html.escape(text, quote=False)
+
+
+KIND = Kind(request, streams_at_once=1, pause_seconds=_PAUSE_SECONDS, chat_bytes=_LONGEST_BYTES)

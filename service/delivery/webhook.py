@@ -11,7 +11,8 @@ from service.delivery.post import Kind, Request
 from service.store.outbox import event_id
 
 
-def request(sink: Sink, event: Json, now: float) -> Request:
+def request(sink: Sink, events: list[Json], now: float) -> Request:
+    (event,) = events
     body, moment = json.dumps(event, separators=(",", ":")), int(now)
     headers = {"webhook-id": event_id(event), "webhook-timestamp": str(moment)}
     if sink.secret:

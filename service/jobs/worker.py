@@ -41,7 +41,7 @@ class Worker:
         self.connection = Connection(config.redis_url, embedded_in)
         self.reader, self.totals = Reader(self.connection), Totals(self.connection)
         self.policy = Policy(
-            lambda stream: [sink.name for sink in sinks if sink.takes(stream)],
+            lambda alarm: [sink.name for sink in sinks if sink.takes(alarm)],
             limits.alarms_kept,
             math.ceil(seconds(limits.idempotency)),
             Lifetimes(

@@ -5,6 +5,7 @@ outbox entries and receipts together. Either all of a step is stored or none of 
 """
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -37,7 +38,7 @@ SKIP_REASONS = ("missing", "non_finite", "duplicate_or_late", "future")
 class Policy:
     """The operator's choices that a commit needs."""
 
-    sinks_for: Callable[[str], Sequence[str]]
+    sinks_for: Callable[[Json], Sequence[str]]  # an alarm as it stands at an event
     alarms_kept: int
     receipt_seconds: int
     lifetimes: Lifetimes = field(default_factory=Lifetimes)
@@ -136,8 +137,12 @@ def _extras(change: Change, declared: Keys, policy: Policy) -> dict[str, Any]:
             commands.append(("ZADD", keys.queue(shard, "plot"), "NX", repr(time.time()), name))
     events = [event for event in events if not event.alarm.get("held")]
     change.fit_due = bool(after and after.needs_fit and not (before and before.needs_fit))
-    messages = [codec.dump(_message(event)) for event in events]
-    for sink in policy.sinks_for(name) if events else ():
+    owed = defaultdict[str, list[bytes]](list)
+    for event in events:
+        message = codec.dump(_message(event))
+        for sink in policy.sinks_for(event.alarm):
+            owed[sink].append(message)
+    for sink, messages in owed.items():
         commands.append(("HSET", keys.totals(shard), f"sink:{sink}", 1))
         places = {
             "totals": declared[keys.totals(shard)],

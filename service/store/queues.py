@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import random
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from dataclasses import dataclass
 
 from service.errors import UnavailableError
@@ -49,6 +49,11 @@ class Queue:
         key = keys.queue(keys.shard_of(name), self.name)
         await self.connection.command("ZADD", key, "XX", until, name)
 
+    async def put_all_off(self, names: Iterable[str], until: float) -> None:
+        shards = ((keys.shard_of(name), name) for name in names)
+        moves = [(s, "ZADD", keys.queue(s, self.name), "XX", repr(until), n) for s, n in shards]
+        await batch.run(self.connection, moves, writing=True)
+
     async def bring_forward(self, due: float, to: float) -> None:
         """Move the streams that were put off until exactly `due` to an earlier time."""
         for shard in range(keys.SHARDS if to < due else 0):
@@ -60,14 +65,14 @@ class Queue:
                 await batch.run(self.connection, moves, writing=True)
 
     @contextlib.asynccontextmanager
-    async def holding(self, name: str) -> AsyncIterator[None]:
-        """Keep renewing a claim while slow work goes on."""
+    async def holding(self, *names: str) -> AsyncIterator[None]:
+        """Keep renewing claims while slow work goes on."""
 
         async def renew() -> None:
             while True:
                 await asyncio.sleep(LEASE_SECONDS / 4)
                 with contextlib.suppress(UnavailableError):
-                    await self.put_off(name, time.time() + LEASE_SECONDS)
+                    await self.put_all_off(names, time.time() + LEASE_SECONDS)
 
         renewing = asyncio.create_task(renew())
         try:

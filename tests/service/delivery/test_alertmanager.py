@@ -56,8 +56,8 @@ def tell(tmp_path_factory, program, on_call):
     ]
     sink = Sink(type="alertmanager", url=f"http://{address}")
 
-    def send(alarm, ahead=0):
-        request = alertmanager.request(sink, {"data": alarm}, time.time() + ahead)
+    def send(alarm, ahead=0, kind="alarm.raised"):
+        request = alertmanager.request(sink, [{"type": kind, "data": alarm}], time.time() + ahead)
         http.post(request.url, json=json.loads(request.body)).raise_for_status()
 
     with Process(command, directory), httpx.Client(trust_env=False) as http:
