@@ -12,10 +12,11 @@ from service.api import charts, paging, schemas
 from service.api.incoming import Name, TheWorker
 from service.api.paging import USUAL, Cursor, Limit
 from service.api.problems import answer
-from service.intake import remote_write
+from service.api.search import Search
 from service.jobs import changes
 from service.jobs.worker import Worker
-from service.observations import is_group, title
+from service.matching import Selector
+from service.observations import title
 from service.pacing import paced
 
 router = APIRouter(prefix="/v1")
@@ -27,7 +28,8 @@ class Listing(BaseModel):
     limit: Limit = USUAL
     cursor: Cursor = ""
     status: Status | None = None
-    q: str = Field("", description="Text that the name holds.", max_length=200)
+    q: str = Field("", description="Words that the name holds, or a selector.", max_length=200)
+    selector: Selector = ""
     label: list[Annotated[str, Field(pattern="^[^=]+=")]] = Field(
         [], description="Labels that it must have, each like job=api.", max_length=16
     )
@@ -42,22 +44,11 @@ async def list_streams(worker: TheWorker, asked: Annotated[Listing, Query()]) ->
 
 async def listed(worker: Worker, asked: Listing, groups: bool) -> Response:
     """A page may be short of the limit, and yet have a next."""
-    reader, after = worker.reader, paging.decode(asked.cursor)
     labels = dict(each.split("=", 1) for each in asked.label)
-    # A remote-write stream's name holds its labels, so the search can find one of them.
-    text = asked.q or next(
-        (v if k == "__name__" else remote_write.matcher(k, v) for k, v in labels.items()), ""
+    summaries, following = await Search(asked.q, labels, asked.selector).page(
+        worker.reader, asked.limit, paging.decode(asked.cursor), asked.status, groups, asked.problem
     )
-    if asked.problem:
-        names, following = await reader.troubled(asked.limit, after)
-    else:
-        names, following = await reader.names(asked.limit, after, asked.status, text, groups)
-    summaries = await reader.summaries([name for name in names if is_group(name) == groups])
-    found = [
-        views.status(*each, worker.address)
-        async for each in paced(summaries)
-        if labels.items() <= each.stream.profile.labels.items()
-    ]
+    found = [views.status(*each, worker.address) async for each in paced(summaries)]
     return answer({"groups" if groups else "streams": found, "next": paging.encode(following)})
 
 

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import re
-from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -27,6 +26,7 @@ from service.config.fields import (
     checked_step,
     from_environment,
 )
+from service.matching import Matcher, Selector
 
 _SPACES = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`)|\s+""")
 
@@ -140,12 +140,16 @@ class StreamPattern(_Starts):
 
     match: str = "*"
     labels: dict[str, Annotated[str, AfterValidator(checked_pattern)]] = {}
+    # An empty one is no part of the identity of a level that is shared.
+    selector: Selector = Field("", exclude_if=lambda given: not given)
     ignore: bool = False
 
+    @cached_property
+    def matcher(self) -> Matcher:
+        return Matcher.configured([self.match], self.labels, self.selector)
+
     def covers(self, name: str, labels: dict[str, str]) -> bool:
-        return fnmatchcase(name, self.match) and all(
-            re.fullmatch(pattern, labels.get(label, "")) for label, pattern in self.labels.items()
-        )
+        return self.matcher.covers(name, labels)
 
 
 class GroupPattern(StreamPattern):

@@ -2,7 +2,7 @@
 
 import heapq
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 from typing import NamedTuple
 
 from calibration.formats import FORMAT, RECORD_SIZE
@@ -16,6 +16,8 @@ from service.store.connection import Connection, Script
 _SUMMARIES, _SEARCH = Script("summaries", "no-writes"), Script("search", "no-writes")
 # Streams or alarms read in one call, so that a long list does not hold up Redis.
 _AT_ONCE = 100
+# Groups whose members are searched for one page, since each group must be read.
+_GROUPS_SEARCHED = 1000
 
 
 class Summary(NamedTuple):
@@ -47,6 +49,11 @@ class Raw:
             self.rows,
             dict(alarms),
         )
+
+
+def _holds(name: str, words: list[str]) -> bool:
+    folded = name.casefold()
+    return all(word in folded for word in words)
 
 
 def unknown(name: str) -> NotFoundError:
@@ -117,23 +124,26 @@ class Reader:
         status: Status | None = None,
         text: str = "",
         groups: bool = False,
+        members: bool = False,
     ) -> tuple[list[str], str | None]:
-        """A page of names, those in alarm first, and the cursor for the next page."""
+        """A page of names, those in alarm first, and the cursor for the next page.
+
+        Each holds all the words of `text`, in any case. With `members`, a member's name may hold them.
+        """
         codes = codec.codes(groups)
         first, last = (
             (0, -1) if status is None else (place := codec.STATUSES.index(status), place + 1)
         )
         start, end = f"({max(after, codes[first])}", f"({codes[last]}"
-        if text:
+        if words := text.casefold().split():
             # One shard at a time, so that commits get their turn at Redis.
-            parts = [await self._search(s, start, end, text, limit + 1) for s in range(keys.SHARDS)]
-        else:
-            commands = [
-                (shard, "ZRANGE", keys.index(shard), start, end, "BYLEX", "LIMIT", 0, limit + 1)
-                for shard in range(keys.SHARDS)
+            parts = [
+                await self._search(s, start, end, words, limit + 1) for s in range(keys.SHARDS)
             ]
-            parts = await batch.run(self.connection, commands)
-        entries = list(islice(heapq.merge(*parts), limit + 1))
+            parts += [await self._by_member(start, end, words)] if members else []
+        else:
+            parts = [await self._entries(start, end, limit + 1)]
+        entries = [entry for entry, _ in islice(groupby(heapq.merge(*parts)), limit + 1)]
         following = entries[limit - 1].decode() if len(entries) > limit > 0 else None
         return [entry[1:].decode() for entry in entries[:limit]], following
 
@@ -145,13 +155,31 @@ class Reader:
         names = [name.decode() for name in islice(merged, limit + 1)]
         return names[:limit], names[limit - 1] if len(names) > limit else None
 
-    async def _search(self, shard: int, start: str, end: str, text: str, limit: int) -> list[bytes]:
+    async def _entries(self, start: str, end: str, limit: int) -> list[bytes]:
+        commands = [
+            (shard, "ZRANGE", keys.index(shard), start, end, "BYLEX", "LIMIT", 0, limit)
+            for shard in range(keys.SHARDS)
+        ]
+        return list(islice(heapq.merge(*await batch.run(self.connection, commands)), limit))
+
+    async def _by_member(self, start: str, end: str, words: list[str]) -> list[bytes]:
+        entries = {e[1:].decode(): e for e in await self._entries(start, end, _GROUPS_SEARCHED)}
+        profiles = (each.stream.profile for each in await self.summaries(list(entries)))
+        return [
+            entries[profile.name]
+            async for profile in paced(profiles)
+            if any(_holds(f"{profile.name} {member}", words) for member in profile.members)
+        ]
+
+    async def _search(
+        self, shard: int, start: str, end: str, words: list[str], limit: int
+    ) -> list[bytes]:
         found: list[bytes] = []
         while True:
             more, last = await self.connection.run(
-                _SEARCH, [keys.index(shard)], start, end, text, limit
+                _SEARCH, [keys.index(shard)], start, end, limit, *words
             )
-            found += more
+            found += [entry for entry in more if _holds(entry[1:].decode(), words)]
             if len(found) >= limit or not last:
                 return found
             start = f"({last.decode()}"
