@@ -49,7 +49,7 @@ def test_the_openapi_examples_work(service, name, dropped):
                 )
                 assert response.is_success, response.text
                 tried += 1
-    assert tried == 13
+    assert tried == 14
 
 
 def test_the_reference_loads_nothing_from_outside(service):
