@@ -217,7 +217,7 @@ def stream() -> dashboard.Dashboard:
         .icon_color("red")
         .expr(alarms)
     )
-    return board.annotation(marks).annotation(notes("{stream=~`${stream:regex}|`}"))
+    return board.annotation(marks).annotation(notes("{subject=~`${stream:regex}|`}"))
 
 
 def documents() -> dict[str, str]:

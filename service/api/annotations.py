@@ -141,11 +141,11 @@ def plotted(worker: Worker, profile: Profile) -> list[Json]:
 
 
 def metric(worker: Worker) -> GaugeMetricFamily:
-    """The latest, for Grafana. `stream` is empty unless an annotation names a few streams."""
+    """The latest, for Grafana. `subject` is each stream that one names, if it names only a few."""
     family = GaugeMetricFamily(
         "tocsin_annotation_timestamp_seconds",
         "The time of a recent annotation.",
-        labels=["id", "kind", "text", "by", "about", "stream"],
+        labels=["id", "kind", "text", "by", "about", "subject"],
     )
     for kept in worker.annotations.lists.values():
         for each in islice(reversed(kept), _MOST_EXPORTED):

@@ -38,7 +38,7 @@ def test_a_note_stays_text_in_the_list_the_history_and_the_metric(service, calib
     families = text_string_to_metric_families(service.http.get("/metrics").text)
     (sample,) = (s for f in families for s in f.samples if s.labels.get("id") == note["id"])
     assert (note["text"], sample.labels["text"]) == (HOSTILE, HOSTILE)
-    assert sample.labels["stream"] == calibrated
+    assert sample.labels["subject"] == calibrated
 
 
 def test_the_record_says_who_did_what_and_outlives_the_stream(service, name, linear, random):
