@@ -7,6 +7,7 @@ from fastapi import Query
 
 from calibration import online
 from calibration.online import Detector, Json
+from service.api import annotations
 from service.errors import NotFoundError
 from service.jobs.worker import Worker
 from service.store.surroundings import Surroundings
@@ -27,10 +28,11 @@ async def plotted(worker: Worker, name: str, members: list[str], identity: str |
         if owner != name:
             raise NotFoundError(f"The alarm {identity!r} is another stream's.")
         kept = await Surroundings(worker.connection).of(name, online.number(alarm))
-    windows = [
-        each.described() for each in worker.writer.windows.schedule.of(stored.stream.profile)
-    ]
-    return await asyncio.to_thread(_plot, stored, members, alarm, kept) | {"maintenance": windows}
+    profile = stored.stream.profile
+    return await asyncio.to_thread(_plot, stored, members, alarm, kept) | {
+        "maintenance": [each.described() for each in worker.writer.windows.schedule.of(profile)],
+        "annotations": annotations.plotted(worker, profile),
+    }
 
 
 def _plot(stored: Detector, members: list[str], alarm: Json | None, kept: Json | None) -> Json:

@@ -62,7 +62,9 @@ async def with_settings(worker: Worker, name: str) -> Json:
     stream, baseline = await worker.reader.summary(name)
     settings = await worker.reader.settings(name)
     shown = settings.model_dump(mode="json", exclude_defaults=True, exclude={"targets", "pool"})
-    members = {"members": sorted(filter(None, stream.profile.members))} if is_group(name) else {}
+    members = (
+        {"members": sorted(filter(None, stream.profile.members))} if stream.profile.is_group else {}
+    )
     return views.status(stream, baseline, worker.address) | {"settings": shown} | members
 
 

@@ -91,7 +91,8 @@ def screened(before: Profile, step: Step, bar: Bar, now: float) -> Step:
         return plain | {"held": True} if alarm["id"] in held else plain
 
     # One that sinks have not heard of is raised as it is now, so it has nothing to escalate from.
-    known = (e for e in step.events if e.type != "alarm.escalated" or not (was and was.get("held")))
+    untold = was["id"] if was and was.get("held") else None
+    known = (e for e in step.events if e.type != "alarm.escalated" or e.alarm["id"] != untold)
     events = [event._replace(alarm=marked(event.alarm)) for event in known]
     if was and was.get("held") and was["id"] not in held:
         released = marked(latest[was["id"]]) | {"resolution": None}

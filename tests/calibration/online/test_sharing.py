@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from calibration.online.state.alarms import rfc3339
-from calibration.online.state.sharing import FAR_RARER, TOGETHER, held_in_turn
+from calibration.online.state.sharing import FAR_RARER, TOGETHER, Bar, held_in_turn, screened
+from tests.rig.live import NOW, Live
 
 ARL0, PERIOD, PERIODS = 1000.0, 86400.0, 40
 
@@ -46,3 +47,16 @@ def test_what_lasts_or_is_confirmed_or_is_far_rarer_always_passes(power, fields)
 def test_alarms_that_come_together_count_once():
     times = [*range(50), 1000, PERIOD + 100]
     assert passed(times, [0] * 52) == [*range(50), PERIOD + 100]
+
+
+def test_a_new_alarm_escalates_though_the_one_before_it_was_held(random):
+    live, times = Live(critical=30), NOW - 1e6 + 60.0 * np.arange(1400)
+    values = random.normal(100, 1, 1400)
+    values[1000:1002] += 12
+    values[1300:] += np.repeat([20, 40], 50)
+    live.feed(values[:1002], times, size=200)
+    before = live.detector.stream.profile
+    before = before.with_alarms(incident=before.incident | {"held": True})
+    step = live.detector.observe(values[1002:], times[1002:], NOW)
+    events = screened(before, step, Bar(PERIOD), NOW).events
+    assert [e.number for e in events if e.type == "alarm.escalated"] == [1]

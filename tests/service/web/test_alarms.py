@@ -56,7 +56,7 @@ def test_a_link_to_an_alarm_older_than_the_newest_200_judges_that_one(page, guar
     page.goto(first["url"])
     page.click("button:text-is('False alarm')")
     expect(page.locator(".verdict")).to_contain_text("called false")
-    assert [a["id"] for a in guarded.alarms("busy") if a["verdict"]] == [first["id"]]
+    assert [a["id"] for a in guarded.alarms("busy") if a.get("verdict")] == [first["id"]]
 
 
 @both_screens
@@ -173,7 +173,7 @@ def test_ending_maintenance_asks_first_and_keeps_its_past(page, guarded):
     page.click("text=End…")
     expect(page.locator("dialog")).to_contain_text("everything that it covers: ap?")
     page.click("text=End it")
-    expect(page.locator("tr", has_text="new disks")).to_contain_text("over")
+    expect(page.locator("tr", has_text="new disks").first).to_contain_text("over")
     expect(page.locator(".chart rect.window")).to_be_visible()
 
 

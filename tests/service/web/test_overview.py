@@ -47,7 +47,7 @@ def test_the_critical_come_first_and_every_incident_can_be_reached(page, site):
 
 def test_a_stream_whose_last_value_is_a_week_old_is_shown_with_its_age(page, site):
     page.goto(site.url)
-    row = page.locator("section", has_text="Gone or stale").locator("tbody tr")
+    row = page.locator("section", has_text="Gone or stale").locator("tr:has(td)")
     expect(row).to_contain_text(["stale7 days ago"])
 
 
@@ -72,7 +72,7 @@ def test_on_a_phone_search_is_on_top_and_back_returns_to_it(page, site):
 
 def test_each_of_ten_suspects_can_be_seen(page, site):
     page.goto(f"{site.url}/#group=boiler")
-    expect(page.locator(".finding tbody tr")).to_have_count(10)
+    expect(page.locator(".finding td[data-head=Suspect]")).to_have_count(10)
     page.locator("section", has=page.locator(".charts")).locator("button.more").click()
     expect(page.locator(".chart.member")).to_have_count(10)
 
