@@ -73,6 +73,9 @@ def adopt(live: Stream | None, history: History | None, taught: Step, now: float
     profile = replace(
         new.profile, version=old.version + 1, epoch=old.epoch, imported=old.imported, pool=old.pool
     ).with_alarms(count=old.alarms.count, last_at=old.alarms.last_at)
+    if old.edited:  # a user's settings stay, and the next fit heeds them
+        kept = replace(profile, options=old.options, edited=old.edited, edits=old.edits)
+        profile = schedule.judged(kept, new.counts[0])
     rows, count, places = list(taught.rows), len(newer.records), {0: 0}
     if profile.has_rows:
         present = [i for i, name in enumerate(old.members) if name]
@@ -103,7 +106,7 @@ def adopt(live: Stream | None, history: History | None, taught: Step, now: float
         events,
         records.tobytes(),
         live.kept,
-        taught.settings,
+        None if old.edited else taught.settings,
         taught.calibration,
         memory=taught.memory,
         excerpts=taught.excerpts,

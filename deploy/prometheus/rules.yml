@@ -20,6 +20,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Tocsin keeps answering {{ $labels.route }} with server errors. Redis may be full."
+      - alert: TocsinReloadFailed
+        expr: tocsin_config_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The configuration file was refused, so the last good one is in force. /v1/fleet names the line.
+      - alert: TocsinConfigNotInForce
+        expr: tocsin_config_needs_restart + tocsin_config_settings_kept + tocsin_config_applying > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: Part of the configuration file is not in force. /v1/fleet says which.
       - alert: TocsinDeliveryStuck
         expr: max by (sink) (tocsin_outbox_backlog) > 0
         for: 10m

@@ -18,7 +18,9 @@ from service.config import Config
 from service.errors import TocsinError
 from service.ingest import warm
 from service.intake import remote_write
+from service.jobs.keeper import Keeper
 from service.jobs.queries.polling import Queries
+from service.jobs.reloading import Reloader
 from service.jobs.selection import Selection
 from service.jobs.worker import Worker
 from service.store.elections import Elections
@@ -30,16 +32,27 @@ class Application:
     The ingest routes are called directly, since routing would cost more than all else that they do.
     """
 
-    def __init__(self, config: Config, embedded_in: Path | None = None) -> None:
+    def __init__(self, keeper: Keeper, embedded_in: Path | None = None) -> None:
+        version, text = keeper.current()
+        config = Config.model_validate_json(text)
         self._worker = Worker(config, embedded_in)
         self._queries = Queries(self._worker)
         self._access, self._budget = Access(config), Budget()
+        self._reloader = Reloader(keeper, version, self._worker, self._take_up)
         self._shared = {
+            "reloader": self._reloader,
             "worker": self._worker,
             "large": self._budget,
             "selection": Selection(config, Elections(self._worker.connection)),
         }
         self._routes = routes.build(self._lifespan)
+
+    async def _take_up(self, config: Config) -> None:
+        async with self._worker.starting:  # so that no stream is half started under the old one
+            self._worker.follow(config)
+            self._access = Access(config)
+            self._shared["selection"] = Selection(config, Elections(self._worker.connection))
+        await self._queries.follow()
 
     @contextlib.asynccontextmanager
     async def _lifespan(self, _: FastAPI) -> AsyncIterator[None]:
@@ -47,7 +60,7 @@ class Application:
         remote_write.read(b"\0")
         gc.freeze()
         collector.relax()
-        async with self._worker.running(), self._queries.running():
+        async with self._worker.running(), self._queries.running(), self._reloader.running():
             yield
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

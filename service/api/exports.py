@@ -13,7 +13,7 @@ from service.api.incoming import Name, TheWorker
 from service.api.problems import answer
 from service.errors import ConflictError
 from service.intake import documents, limits
-from service.jobs import changes
+from service.jobs import changes, sources
 from service.observations import title
 
 router = APIRouter(prefix="/v1/streams/{stream}", tags=["manage"])
@@ -43,6 +43,8 @@ async def import_stream(request: Request, name: Name, worker: TheWorker) -> Resp
     step = await worker.calibrations.run(
         restore, await incoming.body(request, limits.CALIBRATION_BYTES), name
     )
+    if step.stream and step.settings:
+        step.stream = step.answer = sources.imported(worker.config, step.stream, step.settings)
 
     def change(stream: Stream | None, _: object) -> Step:
         if stream is not None:

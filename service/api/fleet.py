@@ -9,7 +9,8 @@ from pydantic import BaseModel, Field
 
 from calibration.online import Status
 from service import views
-from service.api import queries, schemas
+from service.api import configuration, queries, schemas
+from service.api.configuration import Configuration, TheReloader
 from service.api.incoming import TheWorker
 from service.api.problems import answer
 from service.api.queries import QueryStatus
@@ -43,6 +44,7 @@ class Fleet(BaseModel):
     allowed: float = Field(description="False alarms that their levels allow in the same time.")
     maintenance: list[schemas.WindowShape] = Field(description="Windows that have not ended.")
     queries: list[QueryStatus] = Field(description="Those that have a problem.")
+    configuration: Configuration
 
 
 def _gravity(summary: Summary) -> tuple[bool, float]:
@@ -54,7 +56,7 @@ def _gravity(summary: Summary) -> tuple[bool, float]:
 
 
 @router.get("/v1/fleet", response_model=Fleet)
-async def get_fleet(worker: TheWorker) -> Response:
+async def get_fleet(worker: TheWorker, reloader: TheReloader) -> Response:
     """Open incidents, streams that are unwatched, the noisiest, and alarms against the level."""
     reader = worker.reader
 
@@ -91,5 +93,6 @@ async def get_fleet(worker: TheWorker) -> Response:
             "allowed": found.allowed,
             "maintenance": [window.described() for window in windows if window.end > time.time()],
             "queries": [q.model_dump() for q in await queries.statuses(worker) if q.problem],
+            "configuration": configuration.described(await reloader.standing()),
         }
     )

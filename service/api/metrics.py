@@ -18,10 +18,12 @@ from prometheus_client.registry import Collector
 
 from calibration import online
 from service.api import annotations, queries
+from service.api.configuration import TheReloader
 from service.api.incoming import TheWorker
 from service.errors import UnavailableError
 from service.jobs import loops
 from service.jobs.counters import BUCKETS
+from service.jobs.keeper import Standing
 from service.jobs.worker import Worker
 from service.observations import title
 from service.pacing import paced
@@ -88,7 +90,7 @@ def _family(
 
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
-async def metrics(worker: TheWorker) -> Response:
+async def metrics(worker: TheWorker, reloader: TheReloader) -> Response:
     """Metrics for Prometheus. Per-stream series are capped, and streams in alarm come first."""
     await loops.attempt(worker.counters.flush())
     try:
@@ -107,6 +109,7 @@ async def metrics(worker: TheWorker) -> Response:
     families.append(
         _family("store_up", "1 if Redis answered this scrape.", [], [([], bool(families))])
     )
+    families += _of_configuration(await reloader.standing())
     parts = []
     for family in families:
         samples = family.samples
@@ -182,6 +185,18 @@ async def _of_streams(summaries: list[Summary], kind: str) -> list[Metric]:
             statistic.add_metric([title(profile.name), target], now)
             threshold.add_metric([title(profile.name), target], limit)
     return [*plain, statistic, threshold]
+
+
+def _of_configuration(standing: Standing) -> list[Metric]:
+    kept = sum(each["count"] for each in (standing.streams or {}).get("kept", ()))
+    rows = (
+        ("last_reload_successful", "0 if the file was refused.", standing.problem is None),
+        ("last_reload_success_timestamp_seconds", "When one was accepted.", standing.loaded_at),
+        ("needs_restart", "Keys whose new values wait for a restart.", len(standing.needs_restart)),
+        ("applying", "1 until every stream has been edited.", standing.streams is None),
+        ("settings_kept", "Streams' settings that could not follow the file.", kept),
+    )
+    return [_family(f"config_{name}", text, [], [([], number)]) for name, text, number in rows]
 
 
 def _of_queries(found: list[queries.QueryStatus]) -> list[Metric]:

@@ -145,14 +145,42 @@ def serve(file: Path | None, **flags: Any) -> None:
 
     Secrets come from TOCSIN_TOKEN, TOCSIN_INGEST_TOKEN, TOCSIN_READ_TOKEN and TOCSIN_WEBHOOK_SECRET.
     """
-    from service import config
     from service.cli import serve as command
 
     if flags["group_by"] is not None:
         flags["group_by"] = flags["group_by"].replace(",", " ").split()
-    command.run(
-        config.load(file, {name: value for name, value in flags.items() if value not in (None, ())})
-    )
+    command.run(file, _given(flags))
+
+
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value not in (None, ())}
+
+
+@tocsin.group()
+def config() -> None:
+    """Check a configuration file, or see what it would change."""
+
+
+@config.command()
+@click.argument("file", type=_FILE)
+@_setting("--prometheus", "The source of queries that name none, as for serve.", metavar="URL")
+def check(file: Path, **flags: Any) -> None:
+    """Exit with status 0 if the file is valid, or else give the line and the cause."""
+    from service.cli import configuration as command
+
+    command.check(file, _given(flags))
+
+
+@config.command()
+@click.argument("file", type=_FILE)
+@click.option(
+    "--to", default="http://127.0.0.1:8080", metavar="URL", help="The service. Reads TOCSIN_TOKEN."
+)
+def diff(file: Path, to: str) -> None:
+    """Say what a running service would change if it reloaded this file."""
+    from service.cli import configuration as command
+
+    command.diff(file, to)
 
 
 @tocsin.command()

@@ -3,31 +3,33 @@
 import contextlib
 import errno
 import logging.config
+import multiprocessing
 import os
 import signal
 import socket
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import uvicorn
+from uvicorn.config import STARTUP_FAILURE
+from uvicorn.supervisors import Multiprocess
 
 from service.api.app import Application
 from service.api.protocol import LimitedProtocol
 from service.compiling import notice as compile_notice
 from service.config import Config
-from service.delivery import post
 from service.errors import SetupError, UnavailableError
 from service.ingest import warm
+from service.jobs.keeper import Keeper, reach, share
 from service.jobs.pool import end_with_parent
 from service.store import embedded
 from service.store.connection import check_at_start
 
 log = logging.getLogger(__name__)
 
-_HANDED_DOWN, _EMBEDDED_IN = "TOCSIN_WORKER_CONFIG", "TOCSIN_WORKER_DATA_DIR"
-# Linux starts no process that has a variable of over 128 KiB, and a character can take four bytes.
-_PART = 30_000
+_KEEPER_AT, _EMBEDDED_IN = "TOCSIN_WORKER_KEEPER", "TOCSIN_WORKER_DATA_DIR"
 _DRAIN_SECONDS = 25
 # Longer than clients and proxies keep an idle connection, so that they are the ones to close it.
 _KEEP_ALIVE_SECONDS = 75
@@ -44,13 +46,22 @@ _LOGGING = {
 }
 
 
-def run(config: Config) -> None:
+class _Supervisor(Multiprocess):
+    """It would restart its workers on SIGHUP."""
+
+    keeper: Keeper
+
+    def handle_hup(self) -> None:
+        self.keeper.signalled = True
+
+
+def run(file: Path | None, flags: dict[str, Any]) -> None:
+    keeper = Keeper(file, flags)
+    config = keeper.config
     logging.config.dictConfig(_LOGGING)
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
-            signal.signal(number, lambda *_: sys.exit(0))
-    for sink in config.all_sinks:
-        post.trust(sink)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGHUP, lambda *_: setattr(keeper, "signalled", True))
     with contextlib.ExitStack() as stack:
         url = config.redis_url
         if url is None:
@@ -72,8 +83,9 @@ def run(config: Config) -> None:
         if not config.all_sinks:
             log.info("No sink is set, so alarms show only in the API, the page and /metrics.")
         log.info("Tocsin is starting at %s", config.address)
-        _hand_down(config.model_copy(update={"redis_url": url, "data_dir": None}))
-        uvicorn.run(
+        keeper.store_url = url
+        os.environ[_KEEPER_AT] = share(keeper)
+        served = uvicorn.Config(
             f"{__name__}:worker",
             factory=True,
             host=config.host,
@@ -90,21 +102,22 @@ def run(config: Config) -> None:
             timeout_graceful_shutdown=_DRAIN_SECONDS,
             timeout_worker_healthcheck=8,  # also how long a worker killed during a check is missed
         )
-
-
-def _hand_down(config: Config) -> None:
-    """Workers find the configuration in their environment, in as many variables as it takes."""
-    text = config.model_dump_json()
-    parts = [text[start : start + _PART] for start in range(0, len(text), _PART)]
-    os.environ[_HANDED_DOWN] = str(len(parts))
-    os.environ.update({f"{_HANDED_DOWN}_{i}": part for i, part in enumerate(parts)})
+        if config.workers > 1:
+            supervisor = _Supervisor(served, sockets=[served.bind_socket()])
+            supervisor.keeper = keeper
+            supervisor.run()
+        else:
+            (server := uvicorn.Server(served)).run()
+            if not server.started:
+                sys.exit(STARTUP_FAILURE)
 
 
 def worker() -> Application:
     end_with_parent()
-    parts = (os.environ[f"{_HANDED_DOWN}_{i}"] for i in range(int(os.environ[_HANDED_DOWN])))
-    config, directory = Config.model_validate_json("".join(parts)), os.environ[_EMBEDDED_IN]
-    return Application(config, Path(directory) if directory else None)
+    if multiprocessing.parent_process():  # which gets a signal to the whole group too
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    directory = os.environ[_EMBEDDED_IN]
+    return Application(reach(os.environ[_KEEPER_AT]), Path(directory) if directory else None)
 
 
 def _check_port(config: Config) -> None:

@@ -23,6 +23,7 @@ from service.config.fields import (
     Token,
     url,
 )
+from service.config.lines import MisplacedError, line_of, place_of
 from service.config.sinks import Sink as Sink
 from service.config.watching import (
     GroupPattern as GroupPattern,
@@ -97,24 +98,31 @@ class Config(Strict):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.data_dir and self.redis_url:
-            raise ValueError("give --data-dir for the embedded server, or --redis-url, not both")
+            message = "give --data-dir for the embedded server, or --redis-url, not both"
+            raise MisplacedError(message, "redis_url")
         if not (self.guarded or self.allow_unauthenticated or is_loopback(self.host)):
-            raise ValueError(
+            raise MisplacedError(
                 f"with no token, anyone who reaches {self.host} could change streams. Set "
-                "TOCSIN_TOKEN, or pass --allow-unauthenticated if the network is trusted"
+                "TOCSIN_TOKEN, or pass --allow-unauthenticated if the network is trusted",
+                "host",
             )
-        names = [sink.name for sink in self.all_sinks]
-        if len(set(names)) < len(names):
-            raise ValueError("two sinks have the same name or URL; give each its own name")
+        if (twice := _repeated([sink.name for sink in self.all_sinks])) is not None:
+            message = "two sinks have the same name or URL; give each its own name"
+            plain = len(self.all_sinks) - len(self.sinks)
+            raise MisplacedError(message, "sinks", twice - plain, "name")
         naming = {"__name__", *(label for pattern in self.all_groups for label in pattern.by)}
         if self.replica_label in naming:
-            raise ValueError("replica_label is dropped, so it cannot name a metric or a group")
+            message = "replica_label is dropped, so it cannot name a metric or a group"
+            raise MisplacedError(message, "replica_label")
         for kind, tables in (("sources", self.sources), ("queries", self.queries)):
-            names = [each.name for each in tables]
-            if twice := [name for name in names if names.count(name) > 1]:
-                raise ValueError(f"two {kind} are named {twice[0]}; give each its own name")
-        for query in self.queries:
-            self.source_of(query)
+            if (twice := _repeated([each.name for each in tables])) is not None:
+                message = f"two {kind} are named {tables[twice].name}; give each its own name"
+                raise MisplacedError(message, kind, twice, "name")
+        for place, query in enumerate(self.queries):
+            try:
+                self.source_of(query)
+            except ValueError as error:
+                raise MisplacedError(str(error), "queries", place, "source") from error
         return self
 
     @property
@@ -153,6 +161,10 @@ class Config(Strict):
         raise ValueError(f"give query {query.name} a source that is among [[sources]] ({names})")
 
     @cached_property
+    def named_queries(self) -> dict[str, Query]:
+        return {query.name: query for query in self.queries}
+
+    @cached_property
     def all_groups(self) -> list[GroupPattern]:
         return self.groups + ([GroupPattern(by=self.group_by)] if self.group_by else [])
 
@@ -164,17 +176,18 @@ class Config(Strict):
             s.pool: seconds(s.false_alarm.every) for s in chosen if s.pool and s.false_alarm.every
         }
 
+    def pattern_for(self, name: str, labels: dict[str, str]) -> StreamPattern | None:
+        return next((pattern for pattern in self.streams if pattern.covers(name, labels)), None)
+
     def group_for(self, name: str, labels: dict[str, str]) -> GroupPattern | None:
         """The pattern by which a series joins a group. One that a stream pattern ignores joins none."""
-        own = next((pattern for pattern in self.streams if pattern.covers(name, labels)), None)
+        own = self.pattern_for(name, labels)
         found = next((pattern for pattern in self.all_groups if pattern.covers(name, labels)), None)
         return None if found is None or found.ignore or (own and own.ignore) else found
 
     def settings_for(self, name: str, labels: dict[str, str], counter: bool) -> Settings | None:
         """The settings with which an unknown stream starts, or None if it may not."""
-        pattern = next(
-            (pattern for pattern in self.streams if pattern.covers(title(name), labels)), None
-        )
+        pattern = self.pattern_for(title(name), labels)
         if pattern is None and self.self_calibrate:
             pattern = _EVERYTHING
         if pattern is None or pattern.ignore:
@@ -183,6 +196,11 @@ class Config(Strict):
             return pattern.settings[counter]
         with as_bad_input(CalibrationError):
             return for_group(pattern.settings[False])
+
+
+def _repeated(names: list[str]) -> int | None:
+    """The place of the first name that has come before."""
+    return next((place for place, name in enumerate(names) if names.index(name) < place), None)
 
 
 def is_loopback(host: str) -> bool:
@@ -197,12 +215,27 @@ def load(file: Path | None, flags: dict[str, Any], serving: bool = True) -> Conf
 
     Unless it is for `serving`, only what is watched is read.
     """
+    return parse(read(file) if file else "", str(file), flags, serving)
+
+
+def read(file: Path) -> str:
     try:
-        fields = tomllib.loads(file.read_text("utf-8-sig")) if file else {}
+        return file.read_text("utf-8-sig")
     except OSError as error:
         raise SetupError(f"{file} cannot be read: {error.strerror}.") from error
-    except ValueError as error:
-        raise SetupError(f"{file} is not valid TOML in UTF-8: {error}.") from error
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise SetupError(f"{file} is not valid TOML in UTF-8: see line {line}.") from None
+
+
+def parse(text: str, file: str, flags: dict[str, Any], serving: bool = True) -> Config:
+    """As `load`, from the text of a `file`."""
+    try:
+        fields = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        last = f"line {len(text.splitlines())}, the end"
+        cause = str(error).replace("end of document", last)
+        raise SetupError(f"{file} is not valid TOML in UTF-8: {cause}.") from None
     if not serving:
         wanted = (*_WATCHING, "sources") if flags.get("queries") != [] else _WATCHING
         fields = {k: v for k, v in fields.items() if k in wanted}
@@ -211,7 +244,18 @@ def load(file: Path | None, flags: dict[str, Any], serving: bool = True) -> Conf
     secrets = {
         field: os.environ[name].strip() for field, name in SECRETS.items() if os.environ.get(name)
     }
+    return checked(fields, secrets | flags, text, file)
+
+
+def checked(
+    fields: dict[str, Any], over: dict[str, Any] | None = None, text: str = "", file: str = ""
+) -> Config:
+    """A fault names its line in the `text`, unless it is in what was put `over` the file's fields."""
+    over = over or {}
     try:
-        return Config.model_validate(fields | secrets | flags)
+        return Config.model_validate(fields | over)
     except ValidationError as error:
-        raise SetupError(f"The configuration is not valid: {explain(error)}.") from None
+        place = place_of(error)
+        line = None if place[0] in over else line_of(text, place)
+        where = f"{file}, line {line}: " if line else ""
+        raise SetupError(f"The configuration is not valid: {where}{explain(error)}.") from None

@@ -11,13 +11,13 @@ from calibration import online
 from calibration.online import MOST_EVENTS, History, Intake, Settings, Step, Stream
 from service.config import Limits
 from service.errors import BadInputError, NotFoundError, TocsinError, UnavailableError
+from service.jobs import sources
 from service.jobs.worker import Worker
 from service.observations import Batches, Scrape, Sent, is_group, title
 from service.store.commits import Receipt
 from service.store.reader import unknown
 from service.store.totals import Totals
 from service.store.waiting import Job
-from service.store.writer import Writer
 
 _SLICE = 4 * MOST_EVENTS
 
@@ -88,14 +88,15 @@ def _start_and_observe(
     name: str,
     sent: Sent,
     starting: Starter,
-    writer: Writer,
+    worker: Worker,
     stream: Stream | None,
     _: History | None,
 ) -> Step:
     if stream is not None:
-        return writer.observed(stream, sent)
-    stream, settings = starting.start(name, time.time())
-    step = writer.observed(stream, sent)
+        return worker.writer.observed(stream, sent)
+    now = time.time()
+    stream, settings = sources.started(worker.config, *starting.start(name, now), now)
+    step = worker.writer.observed(stream, sent)
     step.settings = settings
     return step
 
@@ -123,7 +124,7 @@ async def observe(
                     name,
                     batches[name],
                     starting,
-                    worker.writer,
+                    worker,
                 ),
                 receipt,
             )
@@ -174,7 +175,10 @@ async def create_or_change(
     def apply(stream: Stream | None, history: History | None) -> Step:
         if stream is None:
             starting.admit(name)
-        return make(stream, history)
+        step = make(stream, history)
+        if remote and step.stream and step.stream is not stream:
+            step.stream = sources.taught(worker.config, step.stream)
+        return step
 
     (outcome,) = await _with_room(worker, [Job(name, apply, chunks=-remote)], starting)
     if isinstance(outcome, Exception):

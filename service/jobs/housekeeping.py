@@ -30,7 +30,7 @@ _TRIES = 3
 _NEARLY_FULL, _EVICTED_AT_ONCE = 0.9, 200
 
 
-@dataclass(frozen=True)
+@dataclass
 class Housekeeping:
     connection: Connection
     writer: Writer

@@ -24,6 +24,14 @@ async def attempt(work: Awaitable[object]) -> None:
         log.exception("Background work failed, and will be tried again.")
 
 
+async def cancel(*tasks: asyncio.Task[None] | None) -> None:
+    """Stop these tasks, and wait until they have ended."""
+    running = list(filter(None, tasks))
+    for task in running:
+        task.cancel()
+    await asyncio.gather(*running, return_exceptions=True)
+
+
 async def every(seconds: float, work: Callable[[], Awaitable[object]]) -> None:
     while True:
         await attempt(work())

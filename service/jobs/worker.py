@@ -30,27 +30,32 @@ _REFITS_AT_ONCE = 3
 _SILENCES_AT_ONCE = 200
 
 
+def _policy(config: Config) -> Policy:
+    limits, sinks = config.limits, config.all_sinks
+    return Policy(
+        lambda alarm: [sink.name for sink in sinks if sink.takes(alarm)],
+        limits.alarms_kept,
+        math.ceil(seconds(limits.idempotency)),
+        Lifetimes(
+            seconds(limits.remote_write_stale),
+            seconds(limits.remote_write_idle),
+            seconds(limits.remote_write_expire),
+        ),
+        config.shared_periods,
+    )
+
+
 class Worker:
     def __init__(self, config: Config, embedded_in: Path | None = None) -> None:
         """`embedded_in` is the data directory, if the Redis is the embedded server."""
         assert config.redis_url is not None
-        limits, sinks = config.limits, config.all_sinks
+        limits = config.limits
         self.config, self.address = config, config.address
         # Held while new streams are counted against the limit and started.
         self.starting = asyncio.Lock()
         self.connection = Connection(config.redis_url, embedded_in)
         self.reader, self.totals = Reader(self.connection), Totals(self.connection)
-        self.policy = Policy(
-            lambda alarm: [sink.name for sink in sinks if sink.takes(alarm)],
-            limits.alarms_kept,
-            math.ceil(seconds(limits.idempotency)),
-            Lifetimes(
-                seconds(limits.remote_write_stale),
-                seconds(limits.remote_write_idle),
-                seconds(limits.remote_write_expire),
-            ),
-            config.shared_periods,
-        )
+        self.policy = _policy(config)
         self.writer = Writer(self.connection, self.policy, limits.cache_megabytes << 20)
         self.survey = Survey(self.reader)
         self.annotations = self.writer.annotations
@@ -60,7 +65,15 @@ class Worker:
         self._housekeeping = Housekeeping(
             self.connection, self.writer, self.fits, self.policy.lifetimes
         )
+        self._deliveries = deliveries.Deliveries(self.connection, self.writer)
         self._trouble: str | None = "starting"
+
+    def follow(self, config: Config) -> None:
+        """Work under this configuration from now on."""
+        self.config, self.address, self.policy = config, config.address, _policy(config)
+        self._housekeeping.lifetimes = self.policy.lifetimes
+        self.writer.follow(self.policy)
+        self._deliveries.follow(config)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -88,17 +101,12 @@ class Worker:
                 loops.every(loops.POLL_SECONDS, self.annotations.refresh),
                 loops.every(1.0, lambda: housekeeping.make_room(self.config.limits)),
             ]
-            for sink in self.config.all_sinks:
-                work += await deliveries.start(
-                    sink, self.config, self.connection, self.writer, stack
-                )
+            self._deliveries.follow(self.config)
             tasks = [asyncio.create_task(each) for each in work]
             try:
                 yield
             finally:
-                for task in tasks:
-                    task.cancel()
-                await asyncio.gather(*tasks, return_exceptions=True)
+                await asyncio.gather(loops.cancel(*tasks), self._deliveries.close())
                 await loops.attempt(self.counters.flush())
 
     async def check_ready(self) -> None:

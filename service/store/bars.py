@@ -15,11 +15,11 @@ _KEPT = 500
 
 class Bars:
     def __init__(self, connection: Connection, periods: dict[str, float]) -> None:
-        self._connection, self._periods = connection, periods
+        self._connection, self.periods = connection, periods
         self.of = {pool: Bar(period) for pool, period in periods.items()}
 
     async def refresh(self) -> None:
-        if not self._periods:
+        if not self.periods:
             return
         every = (0, -1, "WITHSCORES")
         commands = [(shard, "ZRANGE", keys.brief(shard), *every) for shard in range(keys.SHARDS)]
@@ -27,7 +27,7 @@ class Bars:
         for found in await batch.run(self._connection, commands):
             for entry, time in zip(found[::2], found[1::2], strict=True):
                 times[entry.decode().partition(" ")[0]].append(float(time))
-        self.of = {pool: Bar.after(times[pool], period) for pool, period in self._periods.items()}
+        self.of = {pool: Bar.after(times[pool], period) for pool, period in self.periods.items()}
 
 
 def commands(profile: Profile, alarm: Json, now: float) -> list[tuple[object, ...]]:

@@ -47,6 +47,10 @@ def load_stream(version: bytes, profile: bytes, state: bytes, whole: bool = True
     return Stream.stored(int(version), from_json(decompress(profile)), state, whole)
 
 
+def load_profile(version: bytes, profile: bytes) -> Profile:
+    return Profile.upgraded(from_json(decompress(profile)), int(version))
+
+
 def dump_settings(settings: Settings) -> bytes:
     return compress(settings.model_dump_json(exclude_defaults=True).encode())
 

@@ -15,6 +15,8 @@ FIT_FIELDS = ("calibration", "memory", "scenes")
 COUNTERS = "tocsin:meters"
 # Hash from an id to a window of maintenance, and a `version` that counts the changes.
 MAINTENANCE = "tocsin:maintenance"
+# Hash from a shared level to how many streams it will have, while a reload moves them to it.
+SHARING = "tocsin:sharing"
 # Set once every stream of an older format has been put in the queue of deadlines.
 ENROLLED = "tocsin:enrolled"
 
@@ -38,7 +40,8 @@ def shard_of(name: str) -> int:
 
 def stream(shard: int, name: str) -> str:
     """Hash: format, token (changed by every commit), state, profile, settings, fit, calibration, and
-    for a tracked stream memory and scenes, which holds its excerpts."""
+    for a tracked stream memory and scenes, which holds its excerpts. Once a user has edited its settings,
+    unedited holds them as they were."""
     return f"{_PREFIXES[shard]}stream:{name}"
 
 

@@ -54,6 +54,13 @@ class Queue:
         moves = [(s, "ZADD", keys.queue(s, self.name), "XX", repr(until), n) for s, n in shards]
         await batch.run(self.connection, moves, writing=True)
 
+    async def hurry(self, name: str, to: float) -> None:
+        """Move a stream that waits to an earlier time. One that a worker has claimed stays."""
+        key = keys.queue(keys.shard_of(name), self.name)
+        due = await self.connection.command("ZSCORE", key, name)
+        if due is not None and float(due) <= time.time():
+            await self.put_off(name, to)
+
     async def bring_forward(self, due: float, to: float) -> None:
         """Move the streams that were put off until exactly `due` to an earlier time."""
         for shard in range(keys.SHARDS if to < due else 0):

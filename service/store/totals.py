@@ -41,7 +41,8 @@ class Totals:
 
     async def sharing(self, pool: str) -> int:
         commands = [(shard, "HGET", keys.totals(shard), f"pool:{pool}") for shard in _SHARDS]
-        return sum(int(count or 0) for count in await batch.run(self.connection, commands))
+        expected = int(await self.connection.command("HGET", keys.SHARING, pool) or 0)
+        return max(expected, sum(int(n or 0) for n in await batch.run(self.connection, commands)))
 
     async def refits_waiting(self) -> int:
         return await self._sum([(shard, "ZCARD", keys.queue(shard, "refit")) for shard in _SHARDS])

@@ -54,6 +54,9 @@ class Writer:
         self.on_event: list[Callable[[], None]] = []
         self.on_fit_due: list[Callable[[], None]] = []
 
+    def follow(self, policy: Policy) -> None:
+        self._policy, self.bars.periods = policy, policy.shared_periods
+
     async def one(self, job: Job) -> Any:
         (answer,) = await self.many([job])
         if isinstance(answer, Exception):

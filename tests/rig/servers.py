@@ -124,6 +124,14 @@ class Service(Process):
         headers = {"authorization": f"Bearer {token}"} if token else {}
         self.http = httpx.Client(base_url=self.url, headers=headers, timeout=120, trust_env=False)
 
+    def rewrite(self, config: str) -> Path:
+        (file := self.directory / f"{self.port}.toml").write_text(config)
+        return file
+
+    def reload(self, config: str) -> Any:
+        self.rewrite(config)
+        return self.post("/-/reload")
+
     def ready(self) -> object:
         return self.http.get("/readyz").is_success
 

@@ -28,6 +28,33 @@ def test_a_sinks_bad_header_is_refused_without_its_value(headers, words):
     assert "hidden" not in str(raised.value)
 
 
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("port = 1\nport = = 2\n", 2),
+        ("\n\nstreams = [\n", 3),
+        ("# a note\nprot = 1\n", 2),
+        ('[[streams]]\nsilence = "1m"\n[[streams]]\nmatch = "a"\nsilence = "soon"\nwarmup = 99', 5),
+        ('[[streams]]\n[streams.false_alarm]\n\nevery = "never"\n', 4),
+        ('streams = [\n { match = "a" },\n { match = "b", warmup = 1 },\n { match = "c" },\n]', 3),
+        ('[[sinks]]\nurl = "http://a"\n[[sinks]]\nname = "b"\n', 3),
+        ('[[sinks]]\nname = "a"\nurl = "hidden"\n', 3),
+        ('[[sinks]]\nname = "a"\nurl = "http://a"\n[[sinks]]\nurl = "http://b"\nname = "a"', 6),
+        ('[[queries]]\nexpr = """\nup\n"""\nname = "q"\nsource = "nowhere"\n', 6),
+        ("[limits]\r\nstreams = 5\r\nalarms_kept = 0\r\n", 3),
+    ],
+)
+def test_a_fault_names_its_line(text, line):
+    with pytest.raises(SetupError, match=rf"line {line}\b") as raised:
+        config.parse(text, "f.toml", {})
+    assert "hidden" not in str(raised.value)
+
+
+def test_a_bad_flag_is_not_blamed_on_the_file():
+    with pytest.raises(SetupError, match="valid: port"):
+        config.parse("port = 80", "f.toml", {"port": 0})
+
+
 def test_groups_cannot_be_named_by_the_replica_label():
     with pytest.raises(SetupError, match="replica_label"):
         config.load(None, {"replica_label": "replica", "group_by": ["job", "replica"]})

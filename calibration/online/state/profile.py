@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import ConfigDict, TypeAdapter
 
-from calibration.formats import schema
+from calibration.formats import schema, upgrade
 from calibration.formats.standing import Standing
 from calibration.online.state.batches import is_group
 from calibration.online.state.problems import OF_A_FIT, Code, Problem
@@ -249,6 +249,10 @@ class Profile:
     @staticmethod
     def of(stored: Json) -> "Profile":
         return _PROFILE.validate_python(schema.nested_profile(stored))
+
+    @staticmethod
+    def upgraded(stored: Json, version: int) -> "Profile":
+        return Profile.of(upgrade.profile(stored, version))
 
 
 _PROFILE = TypeAdapter(Profile)

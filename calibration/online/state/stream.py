@@ -37,7 +37,7 @@ class Stream(Struct, frozen=True, gc=False):
     @classmethod
     def stored(cls, version: int, profile: Json, state: bytes, whole: bool = True) -> "Stream":
         """From what was stored in a format, as yet with no program. A list needs only the state's start."""
-        found = Profile.of(upgrade.profile(profile, version))
+        found = Profile.upgraded(profile, version)
         state = upgrade.state(state, version, bool(found.version), found.is_group and whole)
         return cls(found, np.frombuffer(state, np.uint8).copy())
 

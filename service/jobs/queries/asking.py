@@ -65,7 +65,7 @@ class Client:
     """A worker's connections to all its sources."""
 
     def __init__(self, most_series: int) -> None:
-        self._most_series = most_series
+        self.most_series = most_series
         self._turns = defaultdict[str, asyncio.Semaphore](lambda: asyncio.Semaphore(_AT_ONCE))
         self._http: httpx.AsyncClient | None = None
 
@@ -134,14 +134,14 @@ class Client:
             raise UnreachableError(f"Prometheus cannot be reached: {cause}.") from None
         # Far too many series are known without reading them.
         found = None
-        if reply.body.count(b'"metric":{') <= self._most_series:
+        if reply.body.count(b'"metric":{') <= self.most_series:
             small = len(reply.body) <= _PARSED_IN_PLACE
             found = (
                 answers.series(reply) if small else await asyncio.to_thread(answers.series, reply)
             )
-        if found is None or len(found) > self._most_series:
+        if found is None or len(found) > self.most_series:
             raise TooLargeError(
-                f"The answer has over {self._most_series:,} series (limits.query_series)."
+                f"The answer has over {self.most_series:,} series (limits.query_series)."
             )
         return found
 

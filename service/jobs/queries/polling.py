@@ -46,25 +46,27 @@ class Queries:
         # One past is read from a source at a time, and one stream is learnt.
         self.reading, self.learning = defaultdict[str, asyncio.Lock](asyncio.Lock), asyncio.Lock()
         self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._asked: dict[str, tuple[Query, Source]] = {}
 
-    def start(self, query: Query, source: Source) -> None:
-        assert query.name not in self._tasks
-        self._tasks[query.name] = asyncio.create_task(_Loop(self, query, source).run())
-
-    async def stop(self, name: str) -> None:
-        task = self._tasks.pop(name)
-        task.cancel()
-        await asyncio.gather(task, return_exceptions=True)
+    async def follow(self) -> None:
+        """Run the queries that are configured now. Those that have not changed are not disturbed."""
+        config = self.worker.config
+        self.client.most_series = config.limits.query_series
+        asked = {query.name: (query, config.source_of(query)) for query in config.queries}
+        outdated = [name for name in self._tasks if asked.get(name) != self._asked[name]]
+        await loops.cancel(*map(self._tasks.pop, outdated))
+        self._asked = asked
+        for name, (query, source) in asked.items():
+            if name not in self._tasks:
+                self._tasks[name] = asyncio.create_task(_Loop(self, query, source).run())
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        config = self.worker.config
-        for query in config.queries:
-            self.start(query, config.source_of(query))
+        await self.follow()
         try:
             yield
         finally:
-            await asyncio.gather(*map(self.stop, list(self._tasks)))
+            await loops.cancel(*self._tasks.values())
             await self.client.close()
 
 
