@@ -6,7 +6,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from pydantic import BaseModel, Field
 
 from calibration.online import Json, rfc3339
-from service.api import incoming
+from service.api import incoming, schemas
 from service.api.incoming import TheWorker
 from service.api.problems import answer
 from service.errors import BadInputError
@@ -76,9 +76,11 @@ def _shown(proposal: Proposal, streams: Json | None) -> Json:
 
 
 @router.post("/reload", response_model=Reload)
-async def reload(worker: TheWorker, reloader: TheReloader) -> Response:
+async def reload(
+    worker: TheWorker, reloader: TheReloader, by: schemas.By = None, comment: schemas.Comment = None
+) -> Response:
     """Read the configuration file again, as SIGHUP does. A bad one gets 422, and changes nothing."""
-    version, proposal = await reloader.reload()
+    version, proposal = await reloader.reload(by, comment)
     streams = await reloader.outcome(version)
     if streams and streams["changed"] == len(streams["names"]):
         await editing.in_force(worker, streams["names"])

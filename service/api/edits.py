@@ -1,9 +1,10 @@
 """The routes that change some of a stream's or a group's settings, with no sample."""
 
+import json
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict
 
 from calibration.online import Settings
 from service import views
@@ -12,17 +13,15 @@ from service.api.incoming import GroupName, Name, TheWorker
 from service.api.problems import answer
 from service.errors import BadInputError
 from service.jobs import editing
+from service.observations import title
 
 router = APIRouter(prefix="/v1")
 
 
-class EditRequest(BaseModel):
+class EditRequest(schemas.Signed):
     """Any calibration fields. Null puts one back to what the stream's source says."""
 
     model_config = ConfigDict(extra="allow")
-
-    by: str | None = Field(None, max_length=200)
-    comment: str | None = Field(None, max_length=2000)
 
 
 _EXAMPLES = {"quieter": {"false_alarm": {"every": "90d"}, "silence": None, "by": "ana"}}
@@ -43,6 +42,8 @@ async def edit_stream(request: Request, name: Name, worker: TheWorker) -> Respon
         if key not in Settings.model_fields or key == "pool":
             raise BadInputError(f"{key[:64]}: unknown field; check its spelling or remove it")
     await editing.patch(worker, name, fields)
+    text = f"Edited {title(name)}: {json.dumps(fields, ensure_ascii=False)[:500]}"
+    await worker.annotations.record("edit", text, [name], asked.by, asked.comment)
     done = await editing.in_force(worker, [name])
     status = views.status(*await worker.reader.summary(name), worker.address)
     return answer(status, 200 if done else 202)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import textwrap
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 
@@ -15,7 +16,7 @@ from service.jobs.worker import Worker
 
 # How long an answer waits for every stream to be edited.
 _PATIENCE_SECONDS = 20.0
-_RETRY_SECONDS = 1.0
+_RETRY_SECONDS, _LONGEST_RECORD = 1.0, 500
 
 
 class Reloader:
@@ -42,8 +43,12 @@ class Reloader:
     async def standing(self) -> Standing:
         return await asyncio.to_thread(self._keeper.standing)
 
-    async def reload(self) -> tuple[int, Proposal]:
-        return await asyncio.to_thread(self._keeper.reload)
+    async def reload(self, by: str | None, comment: str | None = None) -> tuple[int, Proposal]:
+        version, proposal = await asyncio.to_thread(self._keeper.reload)
+        text = f"Reloaded the configuration: {'; '.join(proposal.changes) or 'no change'}"
+        text = textwrap.shorten(text, _LONGEST_RECORD, placeholder=" ...")
+        await self._worker.annotations.record("reload", text, (), by, comment)
+        return version, proposal
 
     async def outcome(self, version: int) -> Json | None:
         """What became of the streams under this version or a later one. None if that takes long."""
@@ -67,7 +72,7 @@ class Reloader:
             await loops.cancel(self._editing)
         if orders.reload:
             with contextlib.suppress(BadInputError):  # the keeper has logged it
-                await self.reload()
+                await self.reload("SIGHUP")
         if orders.config:
             await self._take_up(await asyncio.to_thread(Config.model_validate_json, orders.config))
             self._version = orders.version
@@ -77,6 +82,9 @@ class Reloader:
     async def _edit(self, version: int) -> None:
         async def edit() -> None:
             outcome = await editing.follow(self._worker)
+            if version == 1 and outcome["changed"]:
+                text = f"Started with new settings for {outcome['changed']:,} streams and groups"
+                await self._worker.annotations.record("reload", text)
             await asyncio.to_thread(self._keeper.edited, version, outcome)
 
         await loops.attempt(edit())

@@ -131,6 +131,10 @@ def test_what_a_user_set_stays_until_they_take_it_back(live, random, linear):
     assert patch(live, "a", false_alarm=None)["settings_from"]["edited"] == []
     assert patch(live, "theirs", false_alarm=None)["settings_from"]["edited"] == ["silence"]
     assert (arl0(live, "a"), arl0(live, "theirs")) == (2000, 700)
+    record = {
+        (a["kind"], a["by"], a["comment"]) for a in live.get("/v1/annotations")["annotations"]
+    }
+    assert {("edit", "ana", "too noisy"), ("reload", None, None)} <= record
 
 
 def test_an_import_keeps_the_settings_that_it_came_with(live):
@@ -284,6 +288,7 @@ def test_diff_says_what_would_change_and_shows_no_secret(live, tmp_path):
         failed = tocsin("config", *words)
         assert (failed.returncode, "line 2: prot" in failed.stderr) == (1, True)
     assert live.metric(RELOADED) == 1
+    assert "hidden" not in live.http.get("/v1/annotations").text
 
 
 def test_one_worker_follows_the_file_at_start_and_on_sighup(tmp_path):
