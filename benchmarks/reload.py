@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks import load, mature
 from benchmarks.running import table
 from tests.rig.live import Live
-from tests.rig.servers import Redis, Service, until
+from tests.rig.servers import Redis, Service
 
 
 def waits(service: Service, work: Callable[[], object]) -> tuple[str, ...]:
@@ -39,7 +39,8 @@ def main(count: int) -> None:
 
     def settled() -> int:
         while not (streams := service.get("/v1/fleet")["configuration"]["streams"]):
-            until(lambda: time.sleep(1) or not service.metric("tocsin_config_applying"), 3600)
+            while service.metric("tocsin_config_applying"):
+                time.sleep(1)
         return int(streams["changed"])
 
     def reload(fields: str, changed: int) -> None:
@@ -59,7 +60,9 @@ def main(count: int) -> None:
                 "a reload that edits none": lambda: reload(pattern, 0),
             }
             rows = [(name, *waits(service, work)) for name, work in cases.items()]
-    table((f"{count:,} streams", "takes", "median wait", "99th percentile", "longest"), rows)
+    table(
+        f"{count:,} streams", ("during", "takes", "median wait", "99th percentile", "longest"), rows
+    )
 
 
 if __name__ == "__main__":
