@@ -53,6 +53,7 @@ def alertmanager(directory, program, address, pay):
         "receivers": [{"name": "nobody"}, {"name": "pay", "webhook_configs": [{"url": pay}]}],
     }
     flags = [
+        "--config.file=alertmanager.yml",
         "--storage.path=alerts",
         f"--web.listen-address={address}",
         "--cluster.listen-address=",
