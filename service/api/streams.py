@@ -16,7 +16,7 @@ from service.api.search import Search
 from service.jobs import changes
 from service.jobs.worker import Worker
 from service.matching import Selector
-from service.observations import is_group, title
+from service.observations import title
 from service.pacing import paced
 
 router = APIRouter(prefix="/v1")

@@ -5,10 +5,11 @@ function tile(figure, words, style) {
 }
 
 // The service's own parts that are failing, each with its name and the reason.
-function failing({ queries, reload }, sinks) {
+function failing({ queries, configuration }, sinks) {
   const why = (sink) => [sink.stopped && "It is stopped.", sink.last_error && `${sink.last_error}.`, sink.waiting && `${plural(sink.waiting, "event")} waiting.`, sink.failed && `${plural(sink.failed, "event")} given up on.`].filter(Boolean).join(" ");
   return [
-    ...(reload?.problem ? [["The configuration file", reload.problem]] : []),
+    ...(configuration.problem ? [["The configuration file", configuration.problem]] : []),
+    ...(configuration.needs_restart.length ? [["The configuration file", `A restart is needed for ${configuration.needs_restart.join(", ")}.`]] : []),
     ...queries.map((each) => [`Query ${each.name}`, each.problem.message]),
     ...sinks.filter((each) => each.stopped || each.last_error || each.failed || !each.type).map((each) => [`Sink ${each.name}`, why(each)]),
   ];

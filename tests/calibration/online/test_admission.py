@@ -177,7 +177,7 @@ def test_a_young_stream_does_not_go_back_for_a_late_block():
 def scraped(times, values, **fields):
     """A stream of remote write that has been sent these samples, one at a time."""
     settings = self_calibrating(fields)
-    detector = Detector(manage.start("s", "0", {"job": "a"}, settings, NOW), settings)
+    detector = Detector(manage.start("s", "0", {"__name__": "s"}, settings, NOW), settings)
     for time, value in zip(times, values, strict=True):
         detector.update(Batch(np.array([value], float), np.array([time], float)), NOW)
     return detector
