@@ -14,7 +14,7 @@ from service.api.exports import restore
 from service.api.incoming import TheWorker
 from service.api.problems import answer
 from service.errors import BadInputError
-from service.intake import limits, remote_write
+from service.intake import labelled, limits
 from service.jobs import changes
 from service.jobs.selection import Selection
 from service.observations import group_key, is_group, stream_name, title
@@ -63,7 +63,7 @@ async def plan_backfill(request: Request, worker: TheWorker) -> Response:
     )
     async for place, labels in paced(enumerate(asked.series)):
         try:
-            route = selection.route(series := remote_write.named(labels))
+            route = selection.route(series := labelled.named(labels))
         except BadInputError:
             continue
         for name in filter(None, (route.name * route.own, route.group)):

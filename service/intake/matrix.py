@@ -8,7 +8,7 @@ from msgspec import Raw, Struct
 from msgspec.json import Decoder
 
 from service.errors import BadInputError
-from service.intake import cloudwatch, limits, numerals, options, remote_write, text, times
+from service.intake import cloudwatch, labelled, limits, numerals, options, text, times
 from service.observations import Batch
 
 _Sample = tuple[float, str | float | None]
@@ -105,7 +105,7 @@ def _samples(body: str, most: int) -> dict[str, list[_Sample]]:
     for series in result:
         if samples := [series.value] if series.value else series.values:
             limits.within(len(series.metric), limits.LABELS, "labels in a series")
-            found.setdefault(remote_write.named(series.metric).name or "{}", []).extend(samples)
+            found.setdefault(labelled.named(series.metric).name or "{}", []).extend(samples)
     return found
 
 

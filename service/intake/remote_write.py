@@ -1,23 +1,27 @@
 """Prometheus remote write 1.0: protobuf inside snappy's block format."""
 
-import json
-import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import cramjam
 import numpy as np
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
-from numpy.typing import NDArray
 
 from service.errors import BadInputError
 from service.intake import limits, wire
-from service.observations import EARLIEST, LATEST, Floats
+from service.intake.labelled import (
+    Key,
+    Series as Series,
+    Written,
+    matcher as matcher,
+    named as named,
+    without as without,
+)
+from service.observations import EARLIEST, LATEST
 
 # The NaN with which Prometheus marks a series as gone.
 _STALE = 0x7FF0000000000002
 _NOT_REMOTE_WRITE = "The body is not a remote write 1.0 request in snappy's block format"
-_PLAIN_NAME = re.compile(r"[a-zA-Z_][a-zA-Z0-9_]*")
 # vmagent's largest block.
 LARGEST = 8 * limits.MIB
 
@@ -51,12 +55,6 @@ def _messages() -> dict[str, Any]:
 
 
 MESSAGES = _messages()
-Key = bytes  # a series' labels, still encoded
-
-
-class Series(NamedTuple):
-    name: str
-    labels: dict[str, str]
 
 
 def size(body: bytes) -> int:
@@ -65,19 +63,6 @@ def size(body: bytes) -> int:
         return int(cramjam.snappy.decompress_raw_len(body))
     except cramjam.DecompressionError:
         return 0
-
-
-class Written(NamedTuple):
-    """A request's series, each once, and its samples. `owners` gives each sample's place in `keys`.
-
-    Stale markers are not among the samples. The series whose last sample is one have `ended`.
-    """
-
-    keys: list[Key]
-    owners: NDArray[np.intp]
-    values: Floats
-    times: Floats
-    ended: list[int]
 
 
 def read(body: bytes) -> Written:
@@ -113,24 +98,3 @@ def identify(key: Key) -> Series:
     except DecodeError as error:
         raise BadInputError(f"A series has a damaged label ({error}).") from error
     return named({pair.name: pair.value for pair in pairs})
-
-
-def named(given: dict[str, str]) -> Series:
-    """A series' labels, and its name as PromQL would select it: `metric{job="api"}`."""
-    if len(given) > limits.LABELS:
-        raise BadInputError(f"A series has over {limits.LABELS} labels.")
-    labels = {name: value for name, value in sorted(given.items()) if value}
-    inner = ",".join(matcher(name, value) for name, value in labels.items() if name != "__name__")
-    return Series(labels.get("__name__", "") + (f"{{{inner}}}" if inner else ""), labels)
-
-
-def without(series: Series, label: str | None) -> Series:
-    return named(series.labels | {label: ""}) if label and label in series.labels else series
-
-
-def matcher(name: str, value: str) -> str:
-    return f"{name if _PLAIN_NAME.fullmatch(name) else _quoted(name)}={_quoted(value)}"
-
-
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=not text.isprintable())

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from service.errors import BadInputError
-from service.intake import remote_write
+from service.intake import labelled
 from service.intake.answers import Samples
 from service.observations import MOST_MEMBERS, Batch, Frame, group_key, stream_name
 
@@ -64,7 +64,7 @@ def _named(name: str | None, answer: Sequence[Samples], faults: list[str]) -> di
             faults.append("A series holds no numbers. Of a histogram, ask for a quantile.")
             continue
         try:
-            key, own = remote_write.named(labels if name is None else labels | {"__name__": name})
+            key, own = labelled.named(labels if name is None else labels | {"__name__": name})
             key = stream_name(key or "{}")
         except BadInputError as error:
             faults.append(str(error))
@@ -104,7 +104,7 @@ def _peers(
         else:
             groups.setdefault(shared, {})[key] = each
     return {
-        group_key(remote_write.named(dict(shared) | {"__name__": name}).name): Result(
+        group_key(labelled.named(dict(shared) | {"__name__": name}).name): Result(
             dict(shared),
             rows({key: each.sent for key, each in members.items()}),
             max(each.last for each in members.values()),

@@ -10,7 +10,7 @@ from calibration.online import Settings
 from service.config import Config
 from service.errors import BadInputError
 from service.intake import remote_write
-from service.intake.remote_write import Key, Series, Written
+from service.intake.labelled import Key, Series, Written, named, without
 from service.memo import Memo
 from service.observations import (
     COUNTERS,
@@ -145,7 +145,7 @@ class Selection:
         )
 
     def route(self, sent: Series) -> Route:
-        series = remote_write.without(sent, self._config.replica_label)
+        series = without(sent, self._config.replica_label)
         if stream_name(series.name).startswith(_OWN):
             return Route(reason="own_metric")
         own, pattern = self._own_settings(series) is not None, self._config.group_for(*series)
@@ -155,7 +155,7 @@ class Selection:
         # members have one for each target, whose samples must keep their common timestamp.
         group, subject = "", series.name
         if pattern is not None:
-            name = remote_write.named({label: series.labels[label] for label in pattern.by}).name
+            name = named({label: series.labels[label] for label in pattern.by}).name
             own, group = own and pattern.members_alarm, group_key(stream_name(name))
             subject = repr([group, *map(series.labels.get, _TARGET)])
         replica = sent.labels.get(self._config.replica_label or "")
@@ -165,7 +165,7 @@ class Selection:
 
     def origin(self, name: str, series: Series) -> tuple[dict[str, str], Settings | None]:
         """The labels and settings with which a series starts its stream, or its group."""
-        series = remote_write.without(series, self._config.replica_label)
+        series = without(series, self._config.replica_label)
         if is_group(name) and (pattern := self._config.group_for(*series)):
             return {label: series.labels[label] for label in pattern.by}, pattern.settings[False]
         return series.labels, self._own_settings(series)
