@@ -11,6 +11,7 @@ from functools import lru_cache
 from urllib.parse import urlsplit
 
 from fastapi import Response
+from starlette.types import Scope
 
 from service.api.problems import problem
 from service.config import Config
@@ -28,10 +29,9 @@ class Access:
         self._hosts = {urlsplit(config.address).hostname, *map(str.lower, config.allowed_hosts)}
         self._is_ours = lru_cache(maxsize=64)(self._check_host)
 
-    def refusal(
-        self, method: str, ingest: bool, path: str, headers: dict[bytes, bytes]
-    ) -> Response | None:
+    def refusal(self, scope: Scope, ingest: bool) -> Response | None:
         """Why a request may not go on, if so. `ingest` says that it is for an ingest route."""
+        method, path, headers = scope["method"], scope["path"], scope["by_name"]
         if self._tokens:
             needs = "ingest" if ingest else "read" if method in ("GET", "HEAD") else "full"
             return None if path in _PUBLIC else self._by_token(needs, headers)

@@ -3,7 +3,7 @@
 import contextlib
 import gc
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from pathlib import Path
 from urllib.parse import parse_qs, quote
 
@@ -11,7 +11,7 @@ from fastapi import FastAPI, Request, Response
 from starlette.types import Message, Receive, Scope, Send
 
 from service import collector
-from service.api import ingest, problems, prometheus, routes
+from service.api import problems, routes
 from service.api.access import Access
 from service.api.incoming import Budget
 from service.config import Config
@@ -77,8 +77,8 @@ class Application:
             await send(message)
 
         try:
-            handler = _ingest_route(scope)
-            refusal = self._access.refusal(method, bool(handler), path, scope["by_name"])
+            handler = routes.for_ingest(scope)
+            refusal = self._access.refusal(scope, bool(handler))
             response = refusal or _not_dry(scope)
             if handler and not response:
                 route = handler.__name__
@@ -95,21 +95,6 @@ class Application:
         finally:
             self._budget.used -= scope.get("budget", 0)
             self._worker.counters.request(route, status, time.perf_counter() - began)
-
-
-def _ingest_route(scope: Scope) -> Callable[[Request], Awaitable[Response]] | None:
-    match scope["method"], scope["path"].split("/")[1:]:
-        case "POST", ["v1", "streams", stream, "observations"]:
-            scope["path_params"] = {"stream": stream}
-            return ingest.observe
-        case "POST", ["v1", "groups", group, "observations"]:
-            scope["path_params"] = {"group": group}
-            return ingest.observe_group
-        case "POST", ["v1", "observations"]:
-            return ingest.observe_many
-        case "POST", ["api", "v1", "write"]:
-            return prometheus.write
-    return None
 
 
 def _not_dry(scope: Scope) -> Response | None:

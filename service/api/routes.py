@@ -1,11 +1,14 @@
 """All the routes together, and the OpenAPI document that describes them."""
 
+from collections.abc import Awaitable, Callable
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import HTMLResponse
+from fastapi.routing import APIRoute
 from pydantic.json_schema import models_json_schema
+from starlette.types import Scope
 
 from calibration.online import Export
 from service.api import (
@@ -31,6 +34,25 @@ from service.api import (
 )
 from service.web import reference
 
+# The routes that an ingest token opens. The middleware calls them directly, with the request alone.
+_INGEST = (ingest, prometheus)
+_DIRECT = [r for each in _INGEST for r in each.router.routes if isinstance(r, APIRoute)]
+_FIXED = {(m, r.path): r.endpoint for r in _DIRECT if "{" not in r.path for m in r.methods or ()}
+_NAMED = [route for route in _DIRECT if "{" in route.path]
+
+
+def for_ingest(scope: Scope) -> Callable[[Request], Awaitable[Response]] | None:
+    """The ingest route that a request is for, if any. The scope is given its path's parameters."""
+    if found := _FIXED.get((scope["method"], scope["path"])):
+        return found
+    for route in _NAMED:
+        if scope["method"] in (route.methods or ()) and (
+            named := route.path_regex.match(scope["path"])
+        ):
+            scope["path_params"] = named.groupdict()
+            return route.endpoint
+    return None
+
 
 def build(lifespan: Any = None) -> FastAPI:
     trouble = {"content": {"application/problem+json": {"schema": schemas.ref(schemas.Problem)}}}
@@ -51,8 +73,7 @@ def build(lifespan: Any = None) -> FastAPI:
     for module in (
         calibrations,
         exports,
-        ingest,
-        prometheus,
+        *_INGEST,
         streams,
         groups,
         edits,

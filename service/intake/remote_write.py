@@ -10,14 +10,16 @@ from google.protobuf.message import DecodeError
 from service.errors import BadInputError
 from service.intake import limits, wire
 from service.intake.labelled import (
+    PROMETHEUS,
     Key,
+    Protocol,
     Series as Series,
     Written,
     matcher as matcher,
     named as named,
     without as without,
+    written,
 )
-from service.observations import EARLIEST, LATEST
 
 # The NaN with which Prometheus marks a series as gone.
 _STALE = 0x7FF0000000000002
@@ -78,23 +80,20 @@ def read(body: bytes) -> Written:
     limits.within(samples.shape[1], limits.INGEST_VALUES, "values")
     if not sound:
         raise BadInputError(f"{_NOT_REMOTE_WRITE} (its protobuf is damaged).")
-    keys, (owners, bits, stamps) = [data[start:stop] for start, stop in spans.tolist()], samples
-    if len(distinct := dict.fromkeys(keys)) < len(keys):
-        places = dict(zip(distinct, range(len(distinct)), strict=True))
-        keys, owners = list(places), np.array([places[key] for key in keys])[owners]
-    times, stale = np.clip(stamps / 1000, EARLIEST, LATEST), bits == _STALE
-    if not stale.any():
-        return Written(keys, owners, bits.view(np.float64), times, [])
-    latest = np.full((2, len(keys)), -np.inf)
-    np.maximum.at(latest, (stale.astype(np.intp), owners), times)
-    ended = np.flatnonzero((latest[1] >= latest[0]) & np.isfinite(latest[1])).tolist()
-    return Written(keys, owners[~stale], bits[~stale].view(np.float64), times[~stale], ended)
+    keys: list[Key] = [data[start:stop] for start, stop in spans.tolist()]
+    owners, bits, stamps = samples
+    values = bits.view(np.float64)
+    return written(PROTOCOL, keys, owners, values, stamps / 1000, bits == _STALE)
 
 
-def identify(key: Key) -> Series:
+def identify(key: bytes) -> Series:
+    """A series, from its labels as they were encoded."""
     try:
         encoded = MESSAGES["TimeSeries"].FromString(key).labels[: limits.LABELS + 1]
         pairs = [MESSAGES["Label"].FromString(label) for label in encoded]
     except DecodeError as error:
         raise BadInputError(f"A series has a damaged label ({error}).") from error
     return named({pair.name: pair.value for pair in pairs})
+
+
+PROTOCOL = Protocol(identify, PROMETHEUS)
