@@ -16,9 +16,9 @@ from service.api import incoming, schemas
 from service.api.problems import answer
 from service.errors import BadInputError, TocsinError
 from service.intake import documents, frames, limits, skips, table
-from service.jobs import changes
+from service.jobs import changes, receiving
 from service.jobs.worker import Worker
-from service.observations import Batch, Sent, group_key
+from service.observations import Batch, Sent, group_key, title
 from service.pacing import paced
 from service.store.commits import Receipt
 from service.store.receipts import BulkReceipt
@@ -123,8 +123,8 @@ async def observe_many(request: Request) -> Response:
     """Send many streams their values. Each stream is stored whole or listed under `errors`."""
     worker: Worker = request.scope["worker"]
     body = await incoming.body(request, limits.INGEST_BYTES)
-    batches, refused = await incoming.parsed(request, documents.bulk, body)
-    if refused and not batches:
+    batches, refused, series = await incoming.parsed(request, documents.bulk, body)
+    if refused and not (batches or series):
         raise refused[0][1]
     receipt = _receipt(request, "", body)
     if receipt:
@@ -132,12 +132,17 @@ async def observe_many(request: Request) -> Response:
         if (attempt := await whole.begin()).answer:
             return Response(attempt.answer, media_type="application/json")
     answers = await changes.observe(worker, batches, changes.starter(worker), receipt)
+    names, errors = list(batches), list[tuple[str | None, TocsinError]](refused)
+    if series:
+        selection = request.scope["selection"]
+        for name, each in await receiving.take_batches(worker, selection, series, receipt):
+            names.append(name)
+            answers.append(each)
     intakes = [each for each in answers if type(each) is Intake]
-    errors: list[tuple[str | None, TocsinError]] = list(refused)
     if len(intakes) < len(answers):
         errors += [
-            (n, each)
-            for n, each in zip(batches, answers, strict=True)
+            (title(n), each)
+            for n, each in zip(names, answers, strict=True)
             if isinstance(each, TocsinError)
         ]
     listed = [
@@ -145,5 +150,5 @@ async def observe_many(request: Request) -> Response:
     ]
     response = answer(await _described(online.summed(intakes), worker.address) | {"errors": listed})
     if receipt:
-        await whole.finish(attempt, bytes(response.body), batches)
+        await whole.finish(attempt, bytes(response.body), names)
     return response

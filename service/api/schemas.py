@@ -86,6 +86,9 @@ class Rows(Strict):
 
 class Record(Observation):
     stream: str
+    labels: dict[str, str] | None = Field(
+        None, description="They join the name, and choose groups."
+    )
 
 
 class Skipped(BaseModel):

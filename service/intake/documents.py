@@ -11,7 +11,7 @@ from msgspec import structs
 from pydantic_core import from_json
 
 from service.errors import BadInputError
-from service.intake import limits, matrix, numerals, quick_json, text, times
+from service.intake import labelled, limits, matrix, numerals, quick_json, text, times
 from service.observations import NO_TIMES, Batch, Floats, stream_name
 
 _NUMBERS = frozenset({float, int})
@@ -23,10 +23,17 @@ _JSON = re.compile(rb'(?!(?:\[[^][{",\n]+\]|\{[^{}:\n]+\})\s*\S)[\[{]')
 
 
 class Bulk(NamedTuple):
-    """A batch for each stream, in order of first mention, and why other streams were refused."""
+    """A batch for each stream, in order of first mention, and why other streams were refused.
+
+    Those whose records have labels are apart, as `series`."""
 
     batches: Mapping[str, Batch]
     errors: list[tuple[str | None, BadInputError]]
+    series: Mapping[labelled.Key, Batch] = {}
+
+
+# A series' key is the set of its labels.
+PROTOCOL = labelled.Protocol(lambda key: labelled.named(dict(key)), labelled.EVENTS)
 
 
 def is_json(body: bytes) -> bool:
@@ -170,8 +177,17 @@ def bulk(body: bytes) -> Bulk:
         return Bulk(usual, [])
     grouped: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
     errors: list[tuple[str | None, BadInputError]] = []
+    keys: dict[str, labelled.Key] = {}
     for i, record in enumerate(_records(body)):
         if type(record) is dict and type(name := record.get("stream")) is str:
+            if (given := record.pop("labels", None)) is not None:
+                try:
+                    name, own = _series(name, given)
+                except BadInputError as error:
+                    errors.append((name[:200], BadInputError(f"Record {i}: {error}")))
+                    continue
+                if len(own) > 1:
+                    keys[name] = frozenset(own.items())
             grouped[name].append(record)
         else:
             problem = f'Record {i} must be like {{"stream": "api.latency", "value": 1.2}}.'
@@ -184,7 +200,16 @@ def bulk(body: bytes) -> Bulk:
             batches[stream_name(name)] = _stream_batch(records)
         except BadInputError as error:
             errors.append((name[:200], error))
-    return Bulk(batches, errors)
+    apart = {key: batches.pop(name) for name, key in keys.items() if name in batches}
+    return Bulk(batches, errors, apart)
+
+
+def _series(name: str, given: Any) -> labelled.Series:
+    if type(given) is not dict or not all(k and type(v) is str for k, v in given.items()):
+        raise BadInputError('labels must map names to text, such as {"host": "a"}.')
+    if "__name__" in given:
+        raise BadInputError("The field stream names the series. Remove the label __name__.")
+    return labelled.named(given | {"__name__": stream_name(name)})
 
 
 def _stream_batch(records: list[dict[str, Any]]) -> Batch:
@@ -196,7 +221,7 @@ def _stream_batch(records: list[dict[str, Any]]) -> Batch:
 
 
 def _records(body: bytes) -> list[Any]:
-    most = 5 * limits.BULK_RECORDS
+    most = 10 * limits.BULK_RECORDS
     if not is_json(body):
         raise BadInputError(
             'Send a JSON list like [{"stream": "api.latency", "value": 1.2}], or one such record on '

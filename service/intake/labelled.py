@@ -110,6 +110,11 @@ class Faults:
         return " ".join(self.first)
 
 
+def arrival(now: float, earlier: int) -> float:
+    """The time of a sample that has none, after so many `earlier` ones of its series in the request."""
+    return now + earlier * 1e-6
+
+
 def names_within_proportion(names: int, body: int) -> None:
     """Labels that are sent once for many series are repeated in the name of each."""
     limits.within(names, max(_NAMES, _NAMES_A_BYTE * body), "bytes in its series' names")

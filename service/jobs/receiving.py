@@ -2,16 +2,20 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from calibration.online import Intake, Settings, Stream
-from service.errors import BadInputError, TocsinError, TooLargeError
-from service.intake.labelled import Faults, Protocol, Written
+from service.errors import BadInputError, NotFoundError, TocsinError, TooLargeError
+from service.intake import documents
+from service.intake.labelled import Faults, Key, Protocol, Samples, Written, arrival
 from service.jobs import changes
 from service.jobs.selection import Routed, Selection
 from service.jobs.worker import Worker
-from service.observations import Sent, stream_name, title
+from service.observations import Batch, Sent, stream_name, title
 from service.store.commits import Receipt
 
 log = logging.getLogger(__name__)
@@ -79,6 +83,41 @@ async def take(worker: Worker, selection: Selection, written: Written, faults: F
                 if not selection.warned:
                     log.warning("Labelled samples are being dropped. %s", answer)
                     selection.warned = True
+
+
+async def take_batches(
+    worker: Worker, selection: Selection, series: Mapping[Key, Batch], receipt: Receipt | None
+) -> list[tuple[str, Intake | TocsinError]]:
+    """Commit the JSON route's labelled series. Gives each stream's and group's answer, or its refusal."""
+    protocol, now = documents.PROTOCOL, time.time()
+    samples, whole, refused = Samples(), {}, list[tuple[str, Intake | TocsinError]]()
+    routes = await selection.routes(list(series), protocol)
+    for (key, batch), route in zip(series.items(), routes, strict=True):
+        if route.reason == "invalid":
+            refused.append(
+                (protocol.identify(key).name, BadInputError(_why_invalid(protocol, key)))
+            )
+        elif route.reason:
+            cause = "The configuration leaves this series out, or its name is one of Tocsin's own."
+            refused.append((protocol.identify(key).name, NotFoundError(cause)))
+        elif route.group and batch.out_of is not None:
+            cause = (
+                "A series that joins a group by its labels cannot have out_of. Send the group rows."
+            )
+            refused.append((route.name, BadInputError(cause)))
+        else:
+            if route.own:  # as it was sent, with its denominators and without times that it lacked
+                whole[route.name] = batch
+            times = batch.times.tolist() or [arrival(now, i) for i in range(len(batch.values))]
+            samples += [
+                (key, value, now if np.isnan(at) else at)
+                for value, at in zip(batch.values.tolist(), times, strict=True)
+            ]
+    routed = (await selection.routed(samples.written(protocol)))._replace(streams=whole)
+    answered = await commit(worker, selection, routed, protocol, receipt)
+    return refused + [
+        each for sent, answers in answered for each in zip(sent, answers, strict=True)
+    ]
 
 
 def _why_invalid(protocol: Protocol, key: object) -> str:

@@ -45,7 +45,7 @@ def test_a_bad_line_or_stream_spoils_no_other():
         '{"stream": "b", "value": "x"}',
         '{"stream": "a", "value": 2}',
     ]
-    batches, errors = documents.bulk("\r\n".join(lines).encode("utf-8-sig"))
+    batches, errors, _ = documents.bulk("\r\n".join(lines).encode("utf-8-sig"))
     assert {name: batch.values.tolist() for name, batch in batches.items()} == {"a": [1, 2]}
     assert [name for name, _ in errors] == [None, "b"]
 
