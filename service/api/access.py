@@ -5,10 +5,13 @@ using the operator's browser: directly (told by its Origin), or under a name tha
 this machine (told by its Host).
 """
 
+import base64
+import binascii
+import contextlib
 import hmac
 import ipaddress
 from functools import lru_cache
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 from fastapi import Response
 from starlette.types import Scope
@@ -17,8 +20,26 @@ from service.api.problems import problem
 from service.config import Config
 
 # These hold no data. The page asks for a token itself.
-_PUBLIC = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json"})
+_PUBLIC = frozenset({"/", "/healthz", "/readyz", "/docs", "/openapi.json", "/ping", "/health"})
+# InfluxDB's clients have their own ways to send a token.
+_INFLUX = frozenset({"/write", "/api/v2/write", "/query"})
 _CHALLENGE = {"www-authenticate": "Bearer"}
+
+
+def _given(scope: Scope) -> list[bytes]:
+    """What a request offers as its token. For InfluxDB that may be a password, with any user's name."""
+    scheme, _, token = scope["by_name"].get(b"authorization", b"").partition(b" ")
+    scheme, token = scheme.lower(), token.strip()
+    if scheme == b"bearer":
+        return [token]
+    if scope["path"] not in _INFLUX:
+        return []
+    if scheme == b"token":
+        return [token, token.partition(b":")[2]]
+    found = [p.encode() for p in parse_qs(scope["query_string"].decode("latin-1")).get("p", [])[:1]]
+    with contextlib.suppress(binascii.Error):
+        found += [base64.b64decode(token).partition(b":")[2]] if scheme == b"basic" else []
+    return found
 
 
 class Access:
@@ -34,7 +55,7 @@ class Access:
         method, path, headers = scope["method"], scope["path"], scope["by_name"]
         if self._tokens:
             needs = "ingest" if ingest else "read" if method in ("GET", "HEAD") else "full"
-            return None if path in _PUBLIC else self._by_token(needs, headers)
+            return None if path in _PUBLIC else self._by_token(needs, _given(scope))
         host = headers.get(b"host", b"")
         if not self._is_ours(host) and path not in _PUBLIC:
             return problem(
@@ -53,10 +74,14 @@ class Access:
             )
         return None
 
-    def _by_token(self, needs: str, headers: dict[bytes, bytes]) -> Response | None:
-        scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
-        kinds = {kind for token, kind in self._tokens if hmac.compare_digest(token, given.strip())}
-        if scheme.lower() != b"bearer" or not kinds:
+    def _by_token(self, needs: str, given: list[bytes]) -> Response | None:
+        kinds = {
+            kind
+            for token, kind in self._tokens
+            for each in given
+            if hmac.compare_digest(token, each)
+        }
+        if not kinds:
             return problem(
                 401, "Send a valid token, as the header Authorization: Bearer TOKEN.", _CHALLENGE
             )

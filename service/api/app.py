@@ -66,7 +66,7 @@ class Application:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._routes(scope, receive, send)
-        began, method, raw = time.perf_counter(), scope["method"], scope["raw_path"]
+        began, raw = time.perf_counter(), scope["raw_path"]
         path = raw.decode() if raw.isascii() else quote(raw, safe="/%")
         scope.update(self._shared, path=path, by_name=dict(scope["headers"]))
         route, status = "other", 500

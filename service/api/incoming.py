@@ -89,13 +89,19 @@ async def raw_body(request: Request, limit: int) -> bytes:
     return b"".join(parts)
 
 
-async def body(request: Request, limit: int) -> bytes:
-    """A JSON or CSV body, decompressed."""
+async def inflated(request: Request, limit: int) -> bytes:
+    """The body, decompressed."""
     data, encoding = await raw_body(request, limit), header(request, b"content-encoding").lower()
     if encoding or data[:2] == b"\x1f\x8b":
         async with request.scope["large"].parsing:
             data = await asyncio.to_thread(limits.inflate, data, encoding, limit)
             request.scope["large"].take(request, len(data))
+    return data
+
+
+async def body(request: Request, limit: int) -> bytes:
+    """A JSON or CSV body, decompressed."""
+    data = await inflated(request, limit)
     if not documents.is_json(data):
         kind = header(request, b"content-type")
         if not data.strip():

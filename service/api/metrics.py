@@ -42,6 +42,7 @@ _DROP_REASONS = (
     "too_sparse",
     "invalid",
     "other_replica",
+    "text",
 )
 _SAMPLES_AT_ONCE = 50
 _PER_STREAM = {
@@ -258,7 +259,7 @@ async def _of_service(worker: Worker, exported: int) -> list[Metric]:
         ),
         _family(
             "remote_write_dropped_total",
-            "Remote-write values that reached no stream.",
+            "Values of remote write, OTLP or the line protocol that reached no stream.",
             ["reason"],
             (([reason], counts[f"dropped|{reason}"]) for reason in _DROP_REASONS),
         ),

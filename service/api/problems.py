@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from calibration import CalibrationError
 from service.errors import TocsinError
 
-_RETRY_SECONDS = "1"
+RETRY = {"retry-after": "1"}
 
 
 def answer(content: Any, status: int = 200) -> Response:
@@ -21,7 +21,7 @@ def answer(content: Any, status: int = 200) -> Response:
 def problem(status: int, detail: str, headers: dict[str, str] | None = None) -> Response:
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
     body["detail"] = detail.encode(errors="replace").decode()
-    headers = {"retry-after": _RETRY_SECONDS} if status == 503 else headers
+    headers = RETRY if status == 503 else headers
     return Response(to_json(body), status, headers, "application/problem+json")
 
 

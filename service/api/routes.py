@@ -21,9 +21,11 @@ from service.api import (
     fleet,
     groups,
     health,
+    influx,
     ingest,
     maintenance,
     metrics,
+    opentelemetry,
     problems,
     prometheus,
     queries,
@@ -35,7 +37,7 @@ from service.api import (
 from service.web import reference
 
 # The routes that an ingest token opens. The middleware calls them directly, with the request alone.
-_INGEST = (ingest, prometheus)
+_INGEST = (ingest, prometheus, opentelemetry, influx)
 _DIRECT = [r for each in _INGEST for r in each.router.routes if isinstance(r, APIRoute)]
 _FIXED = {(m, r.path): r.endpoint for r in _DIRECT if "{" not in r.path for m in r.methods or ()}
 _NAMED = [route for route in _DIRECT if "{" in route.path]

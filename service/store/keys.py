@@ -143,6 +143,11 @@ def annotations(name: str) -> str:
     return f"{_PREFIXES[0]}annotations:{name}"
 
 
+def reading(shard: int, digest: str) -> str:
+    """A cumulative series' latest reading, and the one before it."""
+    return f"{_PREFIXES[shard]}reading:{digest}"
+
+
 def sink_state(sink: str) -> str:
     """Hash of what a sink has asked of all its senders: to wait, or to stop."""
     return f"tocsin:sink:{sink}"
