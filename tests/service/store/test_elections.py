@@ -76,7 +76,7 @@ def test_a_counter_has_no_rate_across_a_changeover(write):
     (before,) = write("a", [0, 15, 30], [0, 15, 30], silence=0.3).streams.values()
     taken = until(lambda: write("b", [9000, 9015], [75, 90]).streams)
     settings = online.self_calibrating({"counter": True})
-    detector = online.Detector(online.start("s", "0", {"job": "j"}, settings, 0), settings)
+    detector = online.Detector(online.start("s", "0", {"__name__": "s"}, settings, 0), settings)
     for batch in (before, *taken.values()):
         detector.commit(online.observe(detector.stream, batch, 100))
     assert np.array_equal(detector.history.values, [1, 1, 1])
