@@ -143,9 +143,9 @@ def annotations(name: str) -> str:
     return f"{_PREFIXES[0]}annotations:{name}"
 
 
-def reading(shard: int, digest: str) -> str:
-    """A cumulative series' latest reading, and the one before it."""
-    return f"{_PREFIXES[shard]}reading:{digest}"
+def readings(shard: int, turn: int) -> str:
+    """Hash from a cumulative series' digest to its last two readings. Two such hashes take turns."""
+    return f"{_PREFIXES[shard]}readings:{turn}"
 
 
 def sink_state(sink: str) -> str:

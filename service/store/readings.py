@@ -4,7 +4,10 @@ import asyncio
 import hashlib
 import struct
 import time
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
+from operator import add
 from typing import NamedTuple
 
 import msgpack
@@ -23,13 +26,12 @@ _AHEAD_SECONDS = 600
 
 class Place(NamedTuple):
     shard: int
-    key: bytes
+    digest: bytes
 
     @classmethod
     def of(cls, series: str) -> "Place":
-        digest = hashlib.blake2b(series.encode(), digest_size=12).hexdigest()
-        shard = keys.shard_of(digest)
-        return cls(shard, keys.reading(shard, digest).encode())
+        digest = hashlib.blake2b(series.encode(), digest_size=12).digest()
+        return cls(digest[0] % keys.SHARDS, digest)
 
 
 async def exchange(
@@ -37,23 +39,26 @@ async def exchange(
 ) -> list[bytes]:
     """Each offer is a series, the times of its first and last readings in a request, and that last one.
 
-    Keeps those for so many seconds, and gives the reading before each first, or nothing. Offering the
-    same again gives the same.
+    Keeps those for at least so many seconds, and gives the reading before each first, or nothing.
+    Offering the same again gives the same.
     """
     found = [b""] * len(offers)
 
     async def send(positions: list[int]) -> None:
         for start in range(0, len(positions), _AT_ONCE):
-            part = positions[start : start + _AT_ONCE]
-            chosen = [offers[i] for i in part]
+            shards = defaultdict(list)
+            for i in positions[start : start + _AT_ONCE]:
+                shards[offers[i][0].shard].append(i)
+            offered = []
+            for own in shards.values():
+                places, firsts, lasts, readings = zip(*map(offers.__getitem__, own), strict=True)
+                stamped = list(map(add, map(_TIME.pack, lasts), readings))
+                offered.append(([place.digest for place in places], firsts, stamped))
+            hashes = [keys.readings(shard, turn) for shard in shards for turn in (0, 1)]
             reply = await connection.run(
-                _READINGS,
-                [each[0].key for each in chosen],
-                pack([each[1] for each in chosen]),
-                pack([_TIME.pack(last) + reading for _, _, last, reading in chosen]),
-                seconds,
-                time.time() + _AHEAD_SECONDS,
+                _READINGS, hashes, pack(offered), seconds, time.time() + _AHEAD_SECONDS
             )
+            part = chain.from_iterable(shards.values())
             for i, reading in zip(part, msgpack.unpackb(reply, raw=True), strict=True):
                 found[i] = reading[_TIME.size :]
 
