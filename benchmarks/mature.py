@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from calibration.online.state.batches import group_key
+from calibration.online.state.profile import Refits
 from calibration.online.state.schedule import LONGEST_WAIT
 from calibration.online.state.stream import Step, Stream
 from service.observations import Floats
@@ -75,7 +76,7 @@ def _stream() -> Step:
 def stream(name: str) -> Step:
     """Refits are spread evenly over the streams, as in a fleet that has grown by degrees."""
     due = STREAM_AGE + 1 + zlib.crc32(name.encode()[::-1]) % LONGEST_WAIT
-    return renamed(_stream(), name=name, due=due)
+    return renamed(_stream(), name=name, refits=Refits(due))
 
 
 @cache
@@ -90,5 +91,8 @@ def group(job: str) -> Step:
     """The group that remote write makes of a job's 1,000 series."""
     members = tuple(names(MEMBERS, job))
     return renamed(
-        _group(), name=group_key(f'{{job="{job}"}}'), members=members, due=GROUP_AGE + LONGEST_WAIT
+        _group(),
+        name=group_key(f'{{job="{job}"}}'),
+        members=members,
+        refits=Refits(GROUP_AGE + LONGEST_WAIT),
     )

@@ -89,7 +89,9 @@ def learn(
         # A change that is under way must not raise its own threshold.
         under_way = np.sum(incident == incident[-1]) * bool(incident[-1])
         known = known.without([*training.confirmed, *[(under_way, 0)] * bool(under_way)])
-        spare = 1.0 if spec.spike else 1 + 4 * tuning.SINGLE_SHARE
+        # Dependent values' thresholds are less sure, so for them the unused share stays a margin.
+        unused = 0.0 if spec.spike else 4 * tuning.SINGLE_SHARE
+        spare = max((1 + unused) / max(dependence.values()), 1.0)
         return Evidence(level, known, resolution, data.repeating, dependence, spec.side, spare)
 
     # Lasting changes are from now on measured from the sample's median.

@@ -27,15 +27,16 @@ def given(config: Config, profile: Profile) -> Given | None:
     if profile.source == "calibration" and not profile.pool:
         return None
     name = title(profile.name)
-    if profile.remote and not profile.scraped and not name.startswith("{"):
-        query = config.named_queries.get(name.partition("{")[0])
-        if query and bool(query.across) == profile.is_group:
-            return Given("file", query.settings[False])
+    query = config.named_queries.get(name.partition("{")[0])
+    if query and profile.remote and not profile.scraped and bool(query.across) == profile.is_group:
+        return Given("query", query.settings[False])
+    if profile.source == "query":
         return None
     if profile.is_group and profile.labels:
         group = _group_pattern(config, profile)
         return Given("file", group.settings[False]) if group else None
-    if pattern := config.pattern_for(name, profile.labels):
+    labels = _labels(name) | profile.labels if profile.labels or profile.remote else {}
+    if pattern := config.pattern_for(name, labels):
         return None if pattern.ignore else Given("file", pattern.settings[False])
     was_the_files = profile.source == "file" or profile.pool
     return Given("default", _DEFAULTS) if was_the_files and config.self_calibrate else None
@@ -53,7 +54,7 @@ def _group_pattern(config: Config, profile: Profile) -> GroupPattern | None:
 
 
 def _labels(series: str) -> dict[str, str]:
-    """A group keeps only its members' names, which hold their labels."""
+    """The labels that a name holds. No others are kept of a member, or of some senders' metrics."""
     metric, _, rest = series.partition("{")
     found = {"__name__": metric}
     for label, value in _LABEL.findall(rest):

@@ -42,6 +42,6 @@ function settingsButton(status) {
 }
 
 function sourceOf({ settings_from: { source, edited } }) {
-  const words = { default: "the defaults", file: "the configuration file", calibration: "a user's calibration" }[source];
+  const words = { default: "the defaults", file: "the configuration file", query: "its query", calibration: "a user's calibration" }[source];
   return edited.length ? `${words}, with ${edited.join(", ").replaceAll("_", " ")} set by a user` : words;
 }

@@ -12,7 +12,7 @@ from calibration.online.state.problems import OF_A_FIT, Code, Problem
 from calibration.online.state.settings import Bounds, Critical
 
 Status = Literal["alarm", "silent", "learning", "ok", "unwatched", "gone"]
-Source = Literal["default", "file", "calibration"]
+Source = Literal["default", "file", "query", "calibration"]
 Json = dict[str, Any]
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from calibration import online
 from calibration.online.state.alarms import rfc3339
 from calibration.online.state.sharing import FAR_RARER, TOGETHER, Bar, held_in_turn, screened
 from tests.rig.live import NOW, Live
@@ -55,8 +56,8 @@ def test_a_new_alarm_escalates_though_the_one_before_it_was_held(random):
     values[1000:1002] += 12
     values[1300:] += np.repeat([20, 40], 50)
     live.feed(values[:1002], times, size=200)
-    before = live.detector.stream.profile
+    before = live.stream.profile
     before = before.with_alarms(incident=before.incident | {"held": True})
-    step = live.detector.observe(values[1002:], times[1002:], NOW)
+    step = online.observe(live.stream, online.Batch(values[1002:], times[1002:]), NOW)
     events = screened(before, step, Bar(PERIOD), NOW).events
     assert [e.number for e in events if e.type == "alarm.escalated"] == [1]

@@ -16,6 +16,7 @@ from service.jobs import sources
 from service.jobs.keeper import Keeper
 from tests.rig.servers import Process, Receiver, Service, free_port, path_of, until
 from tests.service.cli.command import tocsin
+from tests.service.jobs.test_receiving import SENDERS
 
 RELOADED = "tocsin_config_last_reload_successful"
 
@@ -195,6 +196,14 @@ def test_series_and_their_groups_follow_the_patterns_for_their_labels(live):
     assert edited["settings_from"] == {"source": "file", "edited": ["silence"]}
 
 
+@pytest.mark.parametrize("send", SENDERS)
+def test_every_senders_streams_follow_a_pattern_on_the_metrics_name(live, send):
+    live.reload(pattern('labels = { __name__ = "m_v" }\nsilence = "1h"'))
+    send(live, "m", {"job": "a"}, [time.time()])
+    live.reload(pattern('labels = { __name__ = "m_v" }\nsilence = "2h"'))
+    assert settings(live, 'm_v{job="a"}')["silence"] == "2h"
+
+
 def test_editing_a_pattern_does_not_split_its_shared_level(live, random):
     shared, names = level(1000, ", shared = true"), [f"a.{i}" for i in range(3)]
     live.reload(pattern(shared, "a.*"))
@@ -258,7 +267,7 @@ def test_queries_come_and_go_and_their_streams_follow(live, tmp_path, program):
         until(lambda: httpx.get(f"{url}/-/ready", trust_env=False).is_success)
         live.reload(file("1h"))
         until(lambda: live.http.get("/v1/streams/q").is_success)
-        assert live.status("q")["settings_from"]["source"] == "file"
+        assert live.status("q")["settings_from"]["source"] == "query"
         assert live.reload(file("2h"))["streams"]["names"] == ["q"]
         seen = live.status("q")["observations"]
         until(lambda: live.status("q")["observations"] > seen + 1)
