@@ -117,3 +117,10 @@ def test_without_spike_the_other_statistics_use_the_level(random):
         for _ in range(6)
     ]
     assert 30 < sum(len(each.alarms) for each in runs) < 60 + 3 * 60**0.5
+
+
+def test_a_fall_to_nothing_shows_in_a_stream_that_rises_far(random):
+    busy = np.repeat(random.random(120) < 0.3, 50) * np.repeat(random.uniform(20, 90, 120), 50)
+    values = random.normal(5, 0.3, 6000) + busy
+    values[5700:] = random.uniform(0, 0.1, 300)
+    assert [row for row in rows(values, **MILLION) if 5700 <= row < 5850]
