@@ -334,7 +334,8 @@ def _raised_by_rows(
     alarm = replace(alarm, size=first.value - first.baseline)
     if program.compared:
         target = "up" if alarm.size > 0 else "down"
-        alarm = replace(alarm, change_index=alarm.index - first.rows + 1, target=target)
+        began = alarm.index - first.rows + 1
+        alarm = replace(alarm, change_index=began, change_timestamp=None, target=target)
     lasting = bool(raw.lasting)
     return alarms.raised(
         profile, alarm, lasting, first.value, first.baseline, time, now, members, two

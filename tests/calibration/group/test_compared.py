@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tocsin
+from calibration.online import rfc3339
 from tests.rig import pods
 from tests.rig.pods import alarms, delay, traffic
 
@@ -49,6 +50,14 @@ def test_a_second_odd_pod_gets_its_own_alarm_and_one_that_leaves_has_gone(random
         (a["members"][0]["stream"], a["resolution"]["reason"]) for a in alarms(values, peers=True)
     ]
     assert found == [("pod-2", "superseded"), ("pod-5", "gone")]
+
+
+def test_an_odd_pods_onset_has_the_time_of_its_row(random):
+    values = random.normal(100, 5, (400, 5))
+    values[300:, 2] *= 1.5
+    (alarm,) = alarms(values, peers=True)
+    assert alarm["change_index"] < alarm["index"]
+    assert alarm["change_timestamp"] == rfc3339(1.7e9 + 60 * alarm["change_index"])
 
 
 def test_peers_that_are_running_totals_are_judged_by_their_rates(random):
