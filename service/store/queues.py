@@ -58,7 +58,7 @@ class Queue:
         """Move a stream that waits to an earlier time. One that a worker has claimed stays."""
         key = keys.queue(keys.shard_of(name), self.name)
         # Adding 0 reads the score with a command that users' ACLs already allow.
-        due = await self.connection.command("ZADD", key, "XX", "INCR", 0, name)
+        due = await self.connection.command("ZADD", key, "XX", "incr", 0, name)
         if due is not None and float(due) <= time.time():
             await self.put_off(name, to)
 
