@@ -1,5 +1,6 @@
 """The plot around one alarm, small enough to be kept for as long as the alarm is."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -24,7 +25,7 @@ def around(
         start = kept["index"][-1] + 1
     else:
         kept = None
-    if start >= stop or (not kept and history.start > alarm["index"]):
+    if max(start, history.start) >= stop or (not kept and history.start > alarm["index"]):
         return None
     # Members' baselines need the rows before, so the plot is cut only afterwards.
     part, model = history.between(history.start, stop), replace(model, memory=b"", excerpts=b"")
@@ -33,7 +34,7 @@ def around(
     plot = _between(plot, start, stop)
     plot = _joined(kept, plot) if kept else plot
     rows = _thinned(plot, alarm)
-    return _each_line(plot, lambda line: [_rounded(line[row]) for row in rows]) | {
+    return _each_line(plot, lambda line: _rounded([line[row] for row in rows])) | {
         name: [plot[name][row] for row in rows] for name in ("index", "time") if plot[name]
     }
 
@@ -74,8 +75,8 @@ def _each_line(plot: Json, change: Callable[[list[Any]], list[Any]]) -> Json:
     }
 
 
-def _joined(earlier: Json, later: Json, count: int = 0) -> Json:
-    count = count or len(later["index"])
+def _joined(earlier: Json, later: Json, count: int | None = None) -> Json:
+    count = len(later["index"]) if count is None else count
     found = dict(later)
     for name, line in earlier.items():
         if isinstance(line, list):
@@ -100,5 +101,9 @@ def _thinned(plot: Json, alarm: Json) -> list[int]:
     return sorted({*rows.tolist(), *map(int, picks), len(indices) - 1})
 
 
-def _rounded(number: float | None) -> float | None:
-    return None if number is None else float(f"{number:.7g}")
+def _rounded(line: list[float | None]) -> list[float | None]:
+    """To a thousandth of the line's range or finer, which no chart can show."""
+    known = [each for each in line if each is not None]
+    span = max(known) / 2 - min(known) / 2 if known else 0.0
+    digits = 3 - math.floor(math.log10(span)) if span else None
+    return [each if each is None or digits is None else round(each, digits) for each in line]
