@@ -58,12 +58,12 @@ def build(
         if name != "jump":
             own, block = rarity.independent(own, block)
         # A sum of logarithms has no heavy tail, and nor have the means of members that never leap.
-        tails = rarity.ANY_TAIL if leaping else rarity.MILD_TAIL
-        tails = (
-            rarity.LIGHT_TAIL
-            if summed or name == "jump" or (name == "many" and not leaping)
-            else tails
-        )
+        if summed or name == "jump":
+            tails = rarity.LIGHT_TAIL
+        elif name == "many":
+            tails = rarity.ANY_TAIL if leaping else rarity.LIGHT_TAIL
+        else:
+            tails = rarity.ANY_TAIL if leaping else rarity.MILD_TAIL
         # Among independent members, what has only just alarmed may well have been false.
         most = 0 if independent else np.inf
         limits = rarity.limits(own, block, level.spacing, share, tails, most_incidents=most)

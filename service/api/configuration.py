@@ -18,7 +18,7 @@ from service.observations import title
 router = APIRouter(prefix="/-", tags=["operate"])
 
 _LARGEST_FILE = 8 << 20
-_TOML = {"application/toml": {"schema": {"type": "string"}}}
+_TOML = {"text/plain": {"schema": {"type": "string"}}}
 
 
 async def _reloader(request: Request) -> Reloader:

@@ -22,7 +22,7 @@ def check(file: Path, flags: dict[str, Any]) -> None:
 
 def diff(file: Path, to: str) -> None:
     text, token = config.read(file), os.environ.get("TOCSIN_TOKEN", "").strip()
-    headers = {"content-type": "application/toml"}
+    headers = {"content-type": "text/plain"}
     headers |= {"authorization": f"Bearer {token}"} if token else {}
     try:
         response = httpx.post(

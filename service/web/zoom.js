@@ -13,7 +13,8 @@ function sceneOf(history, alarms, chosen) {
     const [raised, ended] = [at(alarm.timestamp, alarm.index), alarm.resolution];
     return [at(alarm.change_timestamp, alarm.change_index), raised, ended ? at(ended.timestamp, ended.index) : alarm.open ? along.at(-1) : raised];
   }
-  const gap = (along.at(-1) - along.at(-2)) / Math.max(index.at(-1) - index.at(-2), 1) || 1;
+  const back = -Math.min(along.length, 30);
+  const gap = (along.at(-1) - along.at(back)) / Math.max(index.at(-1) - index.at(back), 1) || 1;
   const near = chosen && index[Math.min(firstAtLeast(index, chosen.index - 400), index.length - 1)];
   const covered = chosen && near >= chosen.index - 400 && near <= chosen.index + 400 && index[0] <= chosen.index;
   return { history, alarms, chosen, timed, along, placeOf, gap, covered };

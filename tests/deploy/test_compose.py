@@ -114,5 +114,7 @@ def alarmed(stack, linear):
 @pytest.mark.usefixtures("alarmed")
 @pytest.mark.parametrize("chosen", [*([name] for name in NAMES), NAMES])
 def test_the_stream_dashboard_finds_just_the_chosen_streams(stack, chosen):
-    for text in grafana.queries("stream", *chosen):
+    *of_streams, of_notes = grafana.queries("stream", *chosen)
+    for text in of_streams:
         until(lambda t=text: {r["metric"]["stream"] for r in stack.query(t)} == set(chosen), 30)
+    until(lambda: {r["metric"]["about"] for r in stack.query(of_notes)} == set(chosen), 30)

@@ -60,4 +60,4 @@ def test_a_new_alarm_escalates_though_the_one_before_it_was_held(random):
     before = before.with_alarms(incident=before.incident | {"held": True})
     step = online.observe(live.stream, online.Batch(values[1002:], times[1002:]), NOW)
     events = screened(before, step, Bar(PERIOD), NOW).events
-    assert [e.number for e in events if e.type == "alarm.escalated"] == [1]
+    assert [e.alarm["index"] for e in events if e.type == "alarm.escalated"] == [1350]

@@ -35,7 +35,7 @@ def test_a_first_start_leaves_no_compiling_to_the_low_priority_of_fits(tmp_path)
     being_written = shutil.ignore_patterns("*.tmp.*", "*.pyc.*")
     for package in (calibration, service):
         shutil.copytree(package.__path__[0], tmp_path / package.__name__, ignore=being_written)
-    of_ingest, of_fits = "assembly._place*", "rarity._limits*"
+    of_ingest, of_fits = "rows.*.nb?", "rarity._limits*"
     for compiled in [*tmp_path.rglob(of_ingest), *tmp_path.rglob(of_fits)]:
         compiled.unlink()
     with Service(tmp_path) as started:

@@ -44,7 +44,7 @@ def test_a_list_of_records_and_the_same_as_lines_agree(names, stamp):
         json.dumps({"stream": name, "value": value, "timestamp": stamp})
         for name, value in zip(names, [1, -2.5, 1e300], strict=True)
     ]
-    quick, (lines, _) = (
+    quick, (lines, *_) = (
         quick_json.bulk(f"[{','.join(records)}]".encode()),
         documents.bulk("\n".join(records).encode()),
     )

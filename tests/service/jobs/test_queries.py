@@ -282,7 +282,7 @@ def test_services_share_a_query_through_a_crash_and_an_edit_starts_it_afresh(pas
 
 
 def test_two_workers_take_a_configuration_of_more_than_one_variables_size(past, tmp_path):
-    config = tables(long=f'expr = "vector(1){" " * 140_000}"\nsince = "10s"\nsource = "main"')
+    config = tables(long=f'expr = "vector(1){" " * 140_000}"\nsince = "5m"\nsource = "main"')
     source = f'[[sources]]\nname = "main"\nurl = "{past.url}"\n'
     with Service(tmp_path, "--workers", 2, config=source + config) as service:
         caught_up(service, "long")

@@ -116,9 +116,11 @@ def test_the_mouse_zooms_and_pans_and_the_address_keeps_the_range(page):
     earlier, until = shown_range(page)
     assert earlier < start
     assert until - earlier == pytest.approx(end - start, abs=0.01)
-    ticks = page.locator(".chart text").all_text_contents()
+    ticks = page.locator(".chart text", has_text=":")
+    times = ticks.all_text_contents()
+    assert times
     page.reload()
-    expect(page.locator(".chart text")).to_have_text(ticks)
+    expect(ticks).to_have_text(times)
 
 
 @pytest.mark.usefixtures("at_the_alarm")
@@ -140,7 +142,7 @@ def test_a_tapped_value_outlasts_a_refresh_and_fingers_zoom_and_pan(page, guarde
     x, y = chart(page)
     page.touchscreen.tap(x, y)
     read = page.locator(".legend span").first.text_content()
-    guarded.send("api", [9.0], [time.time()])
+    guarded.send("api", [9.0], [time.time() + 60])
     expect(page.locator("main")).to_contain_text("601 observations")
     assert re.search(r"\d", read)
     expect(page.locator(".legend span").first).to_have_text(read)
@@ -181,7 +183,7 @@ def test_ending_maintenance_asks_first_and_keeps_its_past(page, guarded):
 def test_an_annotation_is_drawn_and_listed(page, guarded):
     note = {"streams": ["api"], "text": "<b>v2 deployed", "timestamp": time.time() - 1500}
     guarded.post("/v1/annotations", note)
-    expect(page.locator(".chart line.note")).to_have_count(1)
+    expect(page.locator(".chart line.note", has_text="<b>v2 deployed")).to_have_count(1)
     expect(page.locator("main")).to_contain_text("<b>v2 deployed")
 
 
