@@ -12,6 +12,7 @@ from service.store import batch, keys
 from service.store.connection import Connection, Script
 
 _CLAIM = Script("claim", "allow-oom")
+_HURRY = Script("hurry")
 LEASE_SECONDS = 5.0
 _STRETCH = 500
 
@@ -57,10 +58,7 @@ class Queue:
     async def hurry(self, name: str, to: float) -> None:
         """Move a stream that waits to an earlier time. One that a worker has claimed stays."""
         key = keys.queue(keys.shard_of(name), self.name)
-        # Adding 0 reads the score with a command that users' ACLs already allow.
-        due = await self.connection.command("ZADD", key, "XX", "incr", 0, name)
-        if due is not None and float(due) <= time.time():
-            await self.put_off(name, to)
+        await self.connection.run(_HURRY, [key], name, repr(time.time()), repr(to))
 
     async def bring_forward(self, due: float, to: float) -> None:
         """Move the streams that were put off until exactly `due` to an earlier time."""
