@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, inner
 from calibration.formats import Record
 
 Floats = NDArray[np.float64]
@@ -28,7 +28,7 @@ class Placed(NamedTuple):
     places: Places
 
 
-@compiled()
+@inner()
 def _median(values: Floats, low: float, high: float) -> float:
     """The lower median of those over `low` and up to `high`."""
     inside = values[(values > low) & (values <= high)]
@@ -36,7 +36,7 @@ def _median(values: Floats, low: float, high: float) -> float:
     return float(inside[(len(inside) - 1) // 2])
 
 
-@compiled()
+@inner()
 def _at_row_time(clock: Record, value: float, own: float, time: float) -> float:
     """A running total as it must be at the row's `time` to keep the rate that it had by its `own`."""
     adjusted = value

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, inner, viewed
 from calibration.engine.layout import BIN, FIXED_ROWS, parts
 from calibration.formats.records import Buffer, Record
 from calibration.terms.distribution import LARGEST, Floats
@@ -11,12 +11,12 @@ from calibration.terms.distribution import LARGEST, Floats
 LONE = 20
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _bounded(x: float) -> float:
     return LARGEST if x > LARGEST else -LARGEST if x < -LARGEST else x
 
 
-@compiled()
+@inner()
 def condition(
     header: Record, bins: Record, now: Record, values: Floats, clock: Floats, out: Floats
 ) -> None:
@@ -83,6 +83,6 @@ def local(shifts: Record, clock: Floats) -> Floats:
 def channels(program: Buffer, state: Buffer, values: Floats, clock: Floats) -> Floats:
     """A fixed conditioning alone: a row for each of its channels."""
     found = parts(program, state)
-    out, bins = np.empty((FIXED_ROWS, len(values))), found.conditioning.view(BIN)
+    out, bins = np.empty((FIXED_ROWS, len(values))), viewed(found.conditioning, BIN)
     condition(found.header, bins, found.now, values, local(found.shifts, clock), out)
     return out

@@ -10,7 +10,7 @@ by how much more than binomial the noise is. For plain values it is that of a no
 
 import numpy as np
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, inner, viewed
 from calibration.engine.layout import COMPARISON, ROWS, Channel
 from calibration.formats.records import COMPARED, Buffer, Record
 from calibration.terms import tuning
@@ -23,7 +23,7 @@ DISTANCE, VARIANCE, REFERENCE = range(SHOWN := 3)
 _COMPARISON = COMPARISON.itemsize
 
 
-@compiled()
+@inner()
 def _watched(head: Record, it: Record, value: float, clock: float) -> float:
     """A running total's rate, or any other value as it is."""
     if not head.rate or not np.isfinite(value):
@@ -33,14 +33,14 @@ def _watched(head: Record, it: Record, value: float, clock: float) -> float:
     return rise / elapsed if known and rise >= 0 and elapsed > 0 else np.nan
 
 
-@compiled()
+@inner()
 def _median_of_others(ranked: Floats, own: float, among: bool) -> float:
     count, skip = len(ranked) - among, int(np.searchsorted(ranked, own)) if among else len(ranked)
     low, high = (count - 1) // 2, count // 2
     return float(ranked[low + (low >= skip)] + ranked[high + (high >= skip)]) / 2
 
 
-@compiled()
+@inner()
 def _add(it: Record, side: int, increment: float, threshold: float) -> None:
     """Take a side's CUSUM on. One that has crossed starts again once it has fallen most of a threshold."""
     walk = max(it.walk[side] + increment, 0.0)
@@ -51,7 +51,7 @@ def _add(it: Record, side: int, increment: float, threshold: float) -> None:
     it.walk[side] = walk
 
 
-@compiled()
+@inner()
 def compare(
     packed: Buffer, state: Buffer, row: Floats, clock: float, out: Floats, each: Floats
 ) -> None:
@@ -59,9 +59,9 @@ def compare(
 
     `row` has a value and its denominator for each member. A member that is far out is no part of a reference.
     """
-    head: Record = packed[:_COMPARISON].view(COMPARISON)[0]
-    spreads: Floats = packed[_COMPARISON:].view(np.float64)
-    states: Record = state.view(COMPARED)
+    head: Record = viewed(packed, COMPARISON)[0]
+    spreads: Floats = viewed(packed[_COMPARISON:], np.float64)
+    states: Record = viewed(state, COMPARED)
     count = min(len(row) // 2, len(states))
     values, among = np.empty(count), np.zeros(count, np.bool_)
     for m in range(count):
@@ -115,7 +115,7 @@ def compare(
         out[UP, 0], out[DOWN, 0] = max(out[UP, 0], it.walk[0]), max(out[DOWN, 0], it.walk[1])
 
 
-@compiled()
+@inner()
 def _of_counts(
     k: float, n: float, K: float, N: float, noise: float, usual: float
 ) -> tuple[float, float, float, float]:
@@ -135,7 +135,7 @@ def _of_counts(
     return sign * (k - both * share) / poisson, variance, _tempered(up), _tempered(down)
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _log_ratio(k: float, both: float, share: float, usual: float, size: float) -> float:
     """For k of `both`: log odds that are `size` further than the `usual` distance from those of `share`."""
     return float(
@@ -144,7 +144,7 @@ def _log_ratio(k: float, both: float, share: float, usual: float, size: float) -
     )
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _tempered(increment: float) -> float:
     most = tuning.COMPARED_MOST
     return float(
@@ -152,7 +152,7 @@ def _tempered(increment: float) -> float:
     )
 
 
-@compiled()
+@inner()
 def _of_values(
     x: float, reference: float, others: int, logs: bool, noise: float, usual: float
 ) -> tuple[float, float, float, float]:
@@ -168,11 +168,11 @@ def _of_values(
     return distance, 0.0, size * (up - size / 2), size * (down - size / 2)
 
 
-@compiled()
+@inner()
 def further(packed: Buffer, state: Buffer, now: Record, waited: bool) -> float:
     """1 if a member has crossed that the open incident does not name, once that has `waited`; or 0."""
-    threshold, found = packed[:_COMPARISON].view(COMPARISON)[0].threshold, 0.0
-    for it in state.view(COMPARED):
+    threshold, found = viewed(packed, COMPARISON)[0].threshold, 0.0
+    for it in viewed(state, COMPARED):
         crossed = it.walk.max() >= threshold
         if now.lead < 0:
             it.named = crossed

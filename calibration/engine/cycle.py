@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import inner
 from calibration.terms.distribution import Floats
 
 Row = tuple[int, ...]
 MONTH_DAYS = 31
 
 
-@compiled()
+@inner()
 def month_day(day: float) -> int:
     """The day of its month, from 0, of a day counted from 1970. Every month's last day is day 30."""
     # Counted from 1 March of year 0, as in Hinnant's civil_from_days.

@@ -123,6 +123,7 @@ class Detector:
             self.arl0,
             by_position=self.conditioning.clock == "position",
             group_size=self.conditioning.panel.state_size if self.conditioning.panel else 0,
+            rowwise=self.conditioning.takes_rows or None,
         )
 
     @property
@@ -191,7 +192,8 @@ class Detector:
     def trace(self, values: Floats, clock: Floats) -> tuple[Floats, Floats]:
         """Each lane's statistic (a row a lane) and the baseline, at each finite value."""
         extra = self._extra(values, clock)
-        loop.advance(self.program.buffer, self.program.start(), values, clock, clock, extra)
+        program = self.program
+        loop.advance(program.buffer, program.start(), values, clock, clock, extra, program.rowwise)
         baseline = np.clip(values, -LARGEST, LARGEST) - extra[-1]
         return extra[len(self.lanes) : -1], baseline
 

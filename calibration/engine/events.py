@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import inner
 from calibration.engine.incidents import one_sided
 from calibration.engine.layout import Channel
 from calibration.engine.relevance import shown_as
@@ -32,12 +32,12 @@ class Event(NamedTuple):
     change: Change
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def no_change() -> Change:
     return Change(0, 0.0, 0, 0.0, 0.0, 0.0, 0.0)
 
 
-@compiled()
+@inner()
 def described(
     header: Record,
     lanes: Record,

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, inner
 from calibration.engine.layout import TERM, Shape
 from calibration.formats.records import Record
 from calibration.terms.distribution import Floats
 
 
-@compiled()
+@inner()
 def add_term(term: Record, x: Floats, out: Floats) -> None:
     """out += weight * feature(x)."""
     shape, centre, a, clip, weight = term.shape, term.centre, term.power, term.clip, term.weight
@@ -41,9 +41,10 @@ def add_term(term: Record, x: Floats, out: Floats) -> None:
 def features(columns: Floats, clip: float, x: Floats) -> Floats:
     """One row of features for each row (shape, centre, power) of `columns`."""
     out = np.zeros((len(columns), len(x)))
-    term: Record = np.zeros(1, TERM)[0]
+    terms: Record = np.empty(len(columns), TERM)
     for i in range(len(columns)):
-        term.shape, term.centre, term.power = columns[i]
+        term = terms[i]
+        term.shape, term.centre, term.power = columns[i, 0], columns[i, 1], columns[i, 2]
         term.clip, term.weight = clip, 1.0
-        add_term(term, x, out[i])
+        add_term(terms[i], x, out[i])
     return out

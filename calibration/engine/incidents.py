@@ -6,7 +6,7 @@ Any other crossing belongs to the same incident, unless it shows a further chang
 
 import numpy as np
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import inner
 from calibration.engine.layout import DECADES, Channel
 from calibration.engine.rules import restart
 from calibration.formats.records import Record
@@ -21,12 +21,12 @@ _LASTING = 3
 _RAREST, _NEWS = 15.0, 0.5
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def one_sided(found: Record, share: float) -> bool:
     return bool(abs(found.sum) > share * found.size)
 
 
-@compiled()
+@inner()
 def _rarity(lane: Record, found: Record) -> float:
     """By how many powers of ten the level could be stricter, and the lane still cross."""
     height, below = found.statistic if lane.memoryless else max(found.statistic, found.walk), 0
@@ -38,7 +38,7 @@ def _rarity(lane: Record, found: Record) -> float:
     return float(min(below + (height - low) / max(high - low, 1e-9), _RAREST))
 
 
-@compiled()
+@inner()
 def _strongest(lanes: Record, statistics: Record) -> int:
     """The lane that crosses by the most. A sum goes before a jump, and that before any other."""
     crossed, best = -1, -np.inf
@@ -51,7 +51,7 @@ def _strongest(lanes: Record, statistics: Record) -> int:
     return crossed
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _lead(now: Record, lane: int, found: Record, index: int) -> None:
     """Let a lane that has just crossed lead the incident."""
     now.lead, now.last_crossing, now.recovery = lane, index, 0.0
@@ -61,7 +61,7 @@ def _lead(now: Record, lane: int, found: Record, index: int) -> None:
     now.recent, now.recent_sum, now.recent_squares = 0, 0.0, 0.0
 
 
-@compiled()
+@inner()
 def _recover(lane: Record, now: Record, z: float, quiet: int) -> None:
     """Have the leading lane's increments left their mean during the incident, and gone back to their
     usual one? No one observation counts for much, unless `quiet` says that they are slow."""
@@ -78,7 +78,7 @@ def _recover(lane: Record, now: Record, z: float, quiet: int) -> None:
         now.recent, now.recent_sum, now.recent_squares = 0, 0.0, 0.0
 
 
-@compiled()
+@inner()
 def _follow(
     header: Record,
     lanes: Record,
@@ -133,7 +133,7 @@ def _follow(
     return RECOVERED if back and index - now.last_crossing >= header.quiet else OPEN, -1
 
 
-@compiled()
+@inner()
 def _grow(header: Record, lanes: Record, now: Record, statistics: Record, index: int) -> bool:
     """Bring the incident's rarity up to date, and whether it has lasted. Is either news?"""
     before, was_lasting = now.rarity, now.lasting
@@ -145,7 +145,7 @@ def _grow(header: Record, lanes: Record, now: Record, statistics: Record, index:
     return bool(now.rarity // _NEWS > before // _NEWS or now.lasting != was_lasting)
 
 
-@compiled()
+@inner()
 def decide(
     header: Record,
     lanes: Record,
@@ -171,7 +171,7 @@ def decide(
     return outcome, raising
 
 
-@compiled()
+@inner()
 def conclude(
     header: Record,
     lanes: Record,

@@ -10,7 +10,7 @@ one target's statistic, fed from one channel.
 from enum import IntEnum
 from typing import NamedTuple
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, viewed
 from calibration.formats.records import LANE_STATE, MAX_LAGS, PROGRESS, Buffer, Record, record
 
 
@@ -101,20 +101,20 @@ class Parts(NamedTuple):
     trackers: Buffer
 
 
-@compiled(inline="always")
+@compiled(inline="always")  # numba cannot return a record in a tuple
 def parts(program: Buffer, state: Buffer) -> Parts:
-    header: Record = program[:_HEADER].view(HEADER)[0]
+    header: Record = viewed(program, HEADER)[0]
     terms_at = _HEADER + header.lanes * _LANE
     shifts_at = terms_at + header.terms * _TERM
     conditioning_at = shifts_at + header.shifts * _SHIFT
     trackers_at = _PROGRESS + header.lanes * _LANE_STATE
     return Parts(
         header,
-        program[_HEADER:terms_at].view(LANE),
-        program[terms_at:shifts_at].view(TERM),
-        program[shifts_at:conditioning_at].view(SHIFT),
+        viewed(program[_HEADER:terms_at], LANE),
+        viewed(program[terms_at:shifts_at], TERM),
+        viewed(program[shifts_at:conditioning_at], SHIFT),
         program[conditioning_at:],
-        state[:_PROGRESS].view(PROGRESS)[0],
-        state[_PROGRESS:trackers_at].view(LANE_STATE),
+        viewed(state, PROGRESS)[0],
+        viewed(state[_PROGRESS:trackers_at], LANE_STATE),
         state[trackers_at:],
     )

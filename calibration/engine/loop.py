@@ -8,7 +8,7 @@ import numpy as np
 
 from calibration.engine import comparing, members
 from calibration.engine.channels import condition, local
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, viewed
 from calibration.engine.events import Event, described, no_change
 from calibration.engine.features import add_term
 from calibration.engine.incidents import OPEN, SUPERSEDED, conclude, decide
@@ -25,7 +25,13 @@ _BLOCK, _TRACKED_BLOCK = 1024, 250
 
 @compiled()
 def advance(
-    program: Buffer, state: Buffer, values: Floats, times: Floats, clock: Floats, extra: Floats
+    program: Buffer,
+    state: Buffer,
+    values: Floats,
+    times: Floats,
+    clock: Floats,
+    extra: Floats,
+    rowwise: bool | None,
 ) -> list[Event]:
     """Take finite values through a detector, changing `state` in place.
 
@@ -34,21 +40,25 @@ def advance(
     distance from the baseline on the way out.
 
     For a group, `values` holds whole rows end to end. It stops after the first row that has an event,
-    so that its members can be seen as they were then.
+    so that its members can be seen as they were then. `rowwise` is True for it, and otherwise None:
+    numba then leaves out the code of groups, which most first runs do not need.
 
     Lanes affect each other only at a crossing or in an incident. So each climbs through a stretch
     on its own, and the stretch ends at the first crossing.
     """
     header, lanes, terms, shifts, conditioning, now, statistics, trackers = parts(program, state)
+    if bool(header.grouped) != (rowwise is not None):
+        raise ValueError("Only a group, peers and a ratio are taken row by row.")
     events = [Event(0, 0, 0.0, 0, no_change()) for _ in range(0)]
     count, tracing, stride, tracked = len(lanes), len(extra) > 0, _BLOCK, header.tracked
     rows, block = (ROWS, _TRACKED_BLOCK) if tracked else (FIXED_ROWS, _BLOCK)
-    grouped, width = header.grouped, len(values) // max(len(times), 1)
+    grouped, width = header.grouped != 0, len(values) // max(len(times), 1)
     rows, block = (ROWS, 1) if grouped else (rows, block)
     tolerated = header.wait + header.heights[0] + header.heights[1]
     choosy = header.side != 0 or header.least + header.least_share + tolerated > 0
     work = np.empty((rows + 3 * count, min(len(values), block)))
-    work[:, :1] = 0  # a group fills only some channels
+    for channel in range(rows if grouped and len(values) else 0):  # a group fills only some
+        work[channel, 0] = 0.0
     residual, deviations = work[Channel.RESIDUAL.value], work[Channel.DEVIATION.value]
     shown = work[Channel.SHOWN.value] if tracked else deviations
     Z, paths, walks = work[rows:], work[rows + count :], work[rows + 2 * count :]
@@ -56,15 +66,17 @@ def advance(
     while start < len(times) and not (grouped and len(events)):
         size = 1 if tracked and now.lead >= 0 else min(block, len(times) - start)
         part, first, stop = values[start * width : (start + size) * width], 0, 0
-        if header.compared:
-            comparing.compare(conditioning, trackers, part, clock[start], work, work[:0])
-        elif grouped:
-            members.pool(conditioning, trackers, part, clock[start], now.lead >= 0, work, work[:0])
+        held = now.lead >= 0
+        if rowwise is not None:
+            if header.compared:
+                comparing.compare(conditioning, trackers, part, clock[start], work, work[:0])
+            else:
+                members.pool(conditioning, trackers, part, clock[start], held, work, work[:0])
         elif tracked:
             before = trackers.copy() if size > 1 else trackers
-            track(conditioning, trackers, part, clock[start:], now.lead >= 0, work, 0)
+            track(conditioning, trackers, part, clock[start:], held, work, np.intp(0))
         else:
-            condition(header, conditioning.view(BIN), now, part, clock[start:], work)
+            condition(header, viewed(conditioning, BIN), now, part, clock[start:], work)
         for j in range(count):
             Z[j, :size] = lanes[j].constant
             for t in range(first, first + lanes[j].terms):
@@ -92,41 +104,43 @@ def advance(
             row, index = start + i, now.index + i
             if crossing and choosy and not grouped:
                 rest = EMPTY_SUM if header.summing else 0.0
-                crossing = screen(
-                    header, lanes, statistics, work[:rows, i].copy(), part[i], index, rest
-                )
+                crossing = screen(header, lanes, statistics, work[:rows, i], part[i], index, rest)
             if not crossing and now.lead < 0:
                 continue
             if (
                 tracked and stop < size
             ):  # the trackers ran ahead, but must heed what is decided here
-                trackers[:], size = before, stop
-                track(conditioning, trackers, part[:size], clock[start:], False, work, 0)
+                for byte in range(len(trackers)):
+                    trackers[byte] = before[byte]
+                size = stop
+                track(conditioning, trackers, part[:size], clock[start:], held, work, np.intp(0))
             jump = away = residual[i]
-            if tracked:
+            if rowwise is not None:
+                if header.compared:
+                    waited = index - now.opened > 2 * header.quiet
+                    jump = away = comparing.further(conditioning, trackers, now, waited)
+                else:
+                    jump = away = members.strength(
+                        conditioning, trackers, lanes, terms, now, statistics, index
+                    )
+            elif tracked:
                 jump, away = work[Channel.SHARP.value, i], work[Channel.USUAL.value, i]
-            elif header.compared:
-                waited = index - now.opened > 2 * header.quiet
-                jump = away = comparing.further(conditioning, trackers, now, waited)
-            elif grouped:
-                jump = away = members.strength(
-                    conditioning, trackers, lanes, terms, now, statistics, index
-                )
             z = Z[max(now.lead, 0), i]
             outcome, raising = decide(header, lanes, now, statistics, index, z, jump, away)
             if outcome != OPEN:
                 events.append(Event(row, outcome, now.rarity, now.lasting, no_change()))
             named, change = 0, no_change()
             if raising >= 0:
-                seen, found = work[:rows, i].copy(), statistics[raising]
+                seen, found = work[:rows, i], statistics[raising]
                 named, change = described(header, lanes, now, found, raising, seen, index)
             conclude(header, lanes, now, statistics, index, outcome, raising, jump)
             if raising >= 0:
                 events.append(Event(row, named, now.rarity, now.lasting, change))
-            if tracked and now.lead < 0:
+            if rowwise is not None:
+                if not header.compared and (now.lead < 0 or outcome == SUPERSEDED):
+                    members.calm(conditioning, trackers)
+            elif tracked and now.lead < 0:
                 calm(trackers, not header.incidents)
-            elif grouped and not header.compared and (now.lead < 0 or outcome == SUPERSEDED):
-                members.calm(conditioning, trackers)
         if tracing:
             for j in range(count):
                 for i in range(size):

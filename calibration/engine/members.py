@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, inner, viewed
 from calibration.engine.layout import MEMBER, PANEL, ROWS, Channel
 from calibration.engine.trackers import track
 from calibration.formats.records import (
@@ -52,36 +52,36 @@ class Parts(NamedTuple):
     windows: Record
 
 
-@compiled(inline="always")
+@compiled(inline="always")  # numba cannot return a record in a tuple
 def parts(packed: Buffer, state: Buffer) -> Parts:
-    panel: Record = packed[:_PANEL].view(PANEL)[0]
+    panel: Record = viewed(packed, PANEL)[0]
     states_at = _POOL + panel.members * _TRACKERS
     windows_at = states_at + panel.members * _MEMBER_STATE
     return Parts(
         panel,
-        packed[_PANEL : _PANEL + panel.members * _MEMBER].view(MEMBER),
-        state[:_POOL].view(POOL)[0],
+        viewed(packed[_PANEL : _PANEL + panel.members * _MEMBER], MEMBER),
+        viewed(state, POOL)[0],
         state[_POOL:states_at],
-        state[states_at:windows_at].view(MEMBER_STATE),
-        state[windows_at : windows_at + 4 * WINDOW * panel.members * panel.windows].view(
-            np.float32
+        viewed(state[states_at:windows_at], MEMBER_STATE),
+        viewed(
+            state[windows_at : windows_at + 4 * WINDOW * panel.members * panel.windows], np.float32
         ),
     )
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _counted(x: float, member: Record, side: int, least: float) -> float:
     """As much of a distance as matters."""
     size = max(abs(x) - max(least, member.tolerated[int(x < 0)]), 0.0)
     return 0.0 if side * x < 0 else float(np.sign(x) * size)
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _scaled(x: float, scale: float, cap: float) -> float:
     return min(max(x * scale, -cap), cap)
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _in_peaks(x: float, scale: float, member: Record) -> float:
     size = abs(x * scale)
     if size > member.knee:
@@ -89,12 +89,12 @@ def _in_peaks(x: float, scale: float, member: Record) -> float:
     return float(np.sign(x) * min(size, member.cap))
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _beyond(x: float, moved: float) -> float:
     return x - min(max(x, min(moved, 0.0)), max(moved, 0.0))
 
 
-@compiled()
+@inner()
 def pool(
     packed: Buffer, state: Buffer, row: Floats, clock: float, held: bool, out: Floats, each: Floats
 ) -> None:
@@ -116,8 +116,16 @@ def pool(
             continue
         mine = trackers[i * _TRACKERS : (i + 1) * _TRACKERS]
         value = row[member.column : member.column + 1]
-        track(packed[member.start : member.stop], mine, value, clocks, False, own, 0)
-        tracked: Record = mine.view(TRACKERS)[0]
+        track(
+            packed[member.start : member.stop],
+            mine,
+            value,
+            clocks,
+            np.bool_(False),
+            own,
+            np.intp(0),
+        )
+        tracked: Record = viewed(mine, TRACKERS)[0]
         residual = own[Channel.DEVIATION.value, 0]
         median = residual - own[Channel.NEAR.value, 0]
         if tracked.count <= RECENT + 1:
@@ -162,17 +170,20 @@ def pool(
         like += member.like * scores[i] + member.like_size * abs(scores[i])
     if panel.windows:
         shift, many = _by_windows(states, windows, scores, now.count, panel.side, held)
-    weights: Record = packed[panel.weights_at :].view(np.float32)
+    weights: Record = viewed(packed[panel.weights_at :], np.float32)
     now.odd[now.count % len(now.odd)] = _disagreement(
         panel, members, states, weights, plain, scores
     )
     now.count, now.lull = now.count + 1, now.lull + 1
     out[Channel.SHARP.value, 0], out[Channel.BURST.value, 0] = jump, burst
     out[Channel.RANGE.value, 0], out[Channel.MANY.value, 0] = shift, many
-    out[Channel.ROUGHNESS.value, 0], out[Channel.USUAL.value, 0] = np.median(now.odd), like
+    out[Channel.ROUGHNESS.value, 0], out[Channel.USUAL.value, 0] = (
+        np.sort(now.odd)[len(now.odd) // 2],
+        like,
+    )
 
 
-@compiled()
+@inner()
 def _by_windows(
     states: Record, windows: Record, scores: Floats, count: int, side: int, held: bool
 ) -> tuple[float, float]:
@@ -181,15 +192,18 @@ def _by_windows(
     In an incident, a member whose latest rows have plainly come back loses its earlier ones.
     """
     members = len(scores)
-    windows[count % WINDOW * members :][:members] = scores
+    for i in range(members):
+        windows[count % WINDOW * members + i] = scores[i]
     sums, done, one, many = np.zeros(members), 0, 0.0, 0.0
-    latest = sums
+    latest = np.zeros(members)
     for size in _WINDOWS:
         for back in range(done, size):
-            sums += windows[(count - back) % WINDOW * members :][:members]
+            row = windows[(count - back) % WINDOW * members :]
+            for i in range(members):
+                sums[i] += row[i]
         done, rises, falls = size, 0.0, 0.0
-        latest = sums / size if size <= QUIET else latest
         for i in range(members):
+            latest[i] = sums[i] / size if size <= QUIET else latest[i]
             ratio = sums[i] ** 2 / (2 * size)
             if held and abs(sums[i]) / size - abs(latest[i]) > MEMBER_CLIP / np.sqrt(QUIET):
                 windows[i::members], sums[i] = 0, 0.0
@@ -202,7 +216,7 @@ def _by_windows(
     return one, many
 
 
-@compiled()
+@inner()
 def _disagreement(
     panel: Record, members: Record, states: Record, weights: Record, plain: Floats, scores: Floats
 ) -> float:
@@ -239,7 +253,7 @@ def _disagreement(
     return found
 
 
-@compiled()
+@inner()
 def strength(
     packed: Buffer,
     state: Buffer,
@@ -270,7 +284,7 @@ def strength(
     return float(found if found >= 1 else min(found, now.peak + (found - now.peak) / BURST_SPAN))
 
 
-@compiled()
+@inner()
 def calm(packed: Buffer, state: Buffer) -> None:
     """Forget an incident that has ended. Whatever a member has kept of it is that member's new level,
     unless it has no value: it may be out still when it comes back."""
@@ -293,5 +307,6 @@ def survey(
             calm(packed, state)
         now.lull = 0
         pool(packed, state, rows[i], clock[i], held[i], out, each[i] if each.size else none)
-        channels[:, i] = out[:, 0]
+        for channel in range(ROWS):
+            channels[channel, i] = out[channel, 0]
     return channels

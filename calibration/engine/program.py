@@ -75,6 +75,7 @@ class Program:
     arl0: float
     by_position: bool
     group_size: int = 0  # bytes of state that a group's members take
+    rowwise: Literal[True] | None = None  # as the loop is told
 
     def start(self, index: int = 0) -> Buffer:
         """The state with every statistic at zero, before observation `index`."""
@@ -91,7 +92,7 @@ class Program:
     ) -> list[Happening]:
         """Take finite values, changing `state` in place. `clock` gives the season's phase."""
         first = int(views(state, 0).now["index"])
-        raw = loop.advance(self.buffer, state, values, times, clock, extra)
+        raw = loop.advance(self.buffer, state, values, times, clock, extra, self.rowwise)
         return [self.event(first, event) for event in raw]
 
     def event(self, first: int, event: Event) -> Happening:

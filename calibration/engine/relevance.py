@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import inner
 from calibration.engine.layout import Channel
 from calibration.formats.records import Record
 from calibration.terms.distribution import Floats
@@ -41,14 +41,14 @@ class Relevance:
         return cls(spec.side, least)
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def shown_as(lane: Record) -> int:
     """The channel that says how far a crossing went. A plain value is no distance."""
     plain = lane.memoryless and lane.channel == Channel.PLAIN.value
     return int(Channel.RANGE.value if plain else lane.channel)
 
 
-@compiled()
+@inner()
 def _judged(
     header: Record, lane: Record, found: Record, seen: Floats, count: int, value: float
 ) -> int:
@@ -77,7 +77,7 @@ def _judged(
     return _WAITS if abs(deviation) < height and (lane.memoryless or total <= area) else _PASSES
 
 
-@compiled()
+@inner()
 def screen(
     header: Record,
     lanes: Record,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import inner
 from calibration.formats.records import Record
 from calibration.terms.distribution import Floats
 
@@ -12,14 +12,14 @@ EMPTY_SUM = -100.0
 SHARP = 2.5
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def restart(header: Record, statistics: Record, index: int) -> None:
     for lane in statistics:
         lane.statistic = EMPTY_SUM if header.summing else 0.0
         lane.walk, lane.sum, lane.size, lane.onset = 0.0, 0.0, 0.0, index
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def climb(
     header: Record, lane: Record, found: Record, Z: Floats, path: Floats, walks: Floats
 ) -> int:
@@ -44,7 +44,7 @@ def climb(
     return len(Z)
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def since_onset(
     found: Record, walks: Floats, crossed: bool, deviations: Floats, times: Floats, index: int
 ) -> None:
@@ -62,7 +62,7 @@ def since_onset(
         found.onset = index + len(walks)
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def sharp_run(
     now: Record, residuals: Floats, deviations: Floats, times: Floats, index: int
 ) -> None:

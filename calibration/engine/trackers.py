@@ -6,7 +6,7 @@ its noise. So each channel sets a short view of the stream against a longer one.
 
 import numpy as np
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, inner, viewed
 from calibration.engine.cycle import month_day
 from calibration.engine.layout import CYCLE, PHASE, TRACKING, Channel
 from calibration.formats.records import RECENT, TRACKERS, Buffer, Record
@@ -22,12 +22,12 @@ _FORECAST, _ABOVE, _BELOW = Channel.NEAR.value, Channel.SHOWN.value, Channel.SHO
 _TRACKING, _CYCLE = TRACKING.itemsize, CYCLE.itemsize
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _within(x: float, radius: float) -> float:
     return min(max(x, -radius), radius)
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _median(recent: Record) -> float:
     """Of seven values, by a network of exchanges, which takes no branch."""
     a, b, c, d, e, f, g = (
@@ -52,7 +52,7 @@ def _median(recent: Record) -> float:
     return float(min(max(b, d), e))
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _rate(now: Record, total: float, clock: float, wrap: float, usual: float) -> float:
     """A counter's rate. Its first reading, and the first after a restart, count as `usual`."""
     rise, elapsed, restarted = total - now.total, clock - now.clock, total < now.total / 2
@@ -64,12 +64,12 @@ def _rate(now: Record, total: float, clock: float, wrap: float, usual: float) ->
     return _within(rise / elapsed, LARGEST)
 
 
-@compiled(inline="always")
-def _cycles(packed: Buffer, head: Record, clock: Floats, out: Floats, at: int) -> None:
+@inner(forceinline=True)
+def _cycles(packed: Buffer, head: Record, clock: Floats, out: Floats, at: int | np.intp) -> None:
     """Fill the rows _FORECAST, _ABOVE and _BELOW. They do not depend on the past, so this goes quickly."""
     tables_at = _TRACKING + head.cycles * _CYCLE
-    cycles: Record = packed[_TRACKING:tables_at].view(CYCLE)
-    phases: Record = packed[tables_at:].view(PHASE)
+    cycles: Record = viewed(packed[_TRACKING:tables_at], CYCLE)
+    phases: Record = viewed(packed[tables_at:], PHASE)
     step, slope, origin = head.step, head.slope, head.origin
     for i in range(len(clock)):
         column = np.uintp(at + i)
@@ -90,7 +90,7 @@ def _cycles(packed: Buffer, head: Record, clock: Floats, out: Floats, at: int) -
             out[_BELOW, column] *= phase.below
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _slot(count: int, size: int) -> np.uintp:
     """A place in a ring. Unsigned indices spare numba's test for negative ones."""
     return np.uintp(count) % np.uintp(size)
@@ -98,11 +98,17 @@ def _slot(count: int, size: int) -> np.uintp:
 
 @compiled()
 def track(
-    packed: Buffer, state: Buffer, values: Floats, clock: Floats, held: bool, out: Floats, at: int
+    packed: Buffer,
+    state: Buffer,
+    values: Floats,
+    clock: Floats,
+    held: bool | np.bool_,
+    out: Floats,
+    at: int | np.intp,
 ) -> None:
     """Fill `out` from column `at` with each Channel. In an incident the slow levels are `held`."""
-    head: Record = packed[:_TRACKING].view(TRACKING)[0]
-    now: Record = state.view(TRACKERS)[0]
+    head: Record = viewed(packed, TRACKING)[0]
+    now: Record = viewed(state, TRACKERS)[0]
     radius, recent, raw = head.radius, now.recent, now.raw
     _cycles(packed, head, clock[: len(values)], out, at)
     for i in range(len(values)):
@@ -117,7 +123,8 @@ def track(
         residual = x - forecast
         if now.count == 0:
             now.long, now.centre, now.residual = head.level, head.centre, residual
-            recent[:], raw[:] = residual, x
+            for place in range(RECENT):
+                recent[place], raw[place % _SWITCH] = residual, x
         if now.count <= RECENT and not now.primed:
             now.short = now.usual = _median(recent)
 
@@ -191,7 +198,7 @@ def track(
 @compiled()
 def calm(state: Buffer, restarting: bool) -> None:
     """Forget an incident that has ended, so that its end is no change of its own."""
-    now: Record = state.view(TRACKERS)[0]
+    now: Record = viewed(state, TRACKERS)[0]
     near = _median(now.recent)
     now.burst = 0.0
     if restarting:

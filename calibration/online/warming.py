@@ -1,14 +1,15 @@
-"""Compiling ahead of need. The first run after an install takes a minute; numba then keeps the code."""
+"""Compiling ahead of need. numba keeps the code, so only the first run after an install waits."""
 
 import numpy as np
 
+from calibration.engine.comparison import Comparison
 from calibration.engine.conditioning import Conditioning
 from calibration.engine.detector import Detector, Lane
 from calibration.engine.dictionaries import Dictionary
 from calibration.formats.records import Tally
 from calibration.online.fits import manage
 from calibration.online.ingest import bulk, groups, watch
-from calibration.online.state.batches import Batch, Frame, group_key
+from calibration.online.state.batches import NO_TIMES, Batch, Frame, group_key
 from calibration.online.state.history import History
 from calibration.online.state.profile import Options, Profile
 from calibration.online.state.settings import Settings
@@ -28,9 +29,10 @@ def warm_ingest() -> None:
     group = manage.start(group_key("warm"), "0", {}, Settings(), 0.0)
     step = groups.observe_rows(group, Frame(("a",), np.ones((1, 1)), np.ones(1)), 0.0)
     assert step.stream is not None
-    watch.detect(
-        stream.profile, program, program.start(), History.of(step.history, step.stream), 0.0
-    )
+    past = History.of(step.history, step.stream)
+    watch.detect(stream.profile, program, program.start(), past, 0.0)
+    peers = Conditioning(comparison=Comparison(True, False, np.inf, (1.0, 0.0)))
+    Detector(peers, (lane,)).trace(NO_TIMES, NO_TIMES)
 
 
 def warm_learning() -> None:

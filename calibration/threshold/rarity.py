@@ -9,7 +9,7 @@ explains the gaps between the peaks. A short past leaves heavy tails their weigh
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, inner
 from calibration.engine.layout import DECADES
 from calibration.terms import tuning
 from calibration.terms.distribution import Floats
@@ -38,15 +38,18 @@ LIGHT_TAIL = _tails(np.geomspace(0.3, 2.5, 12), np.zeros(12))
 SUM_TAIL = _tails(np.geomspace(0.5, 1.4, 6), np.zeros(6))
 
 
-@compiled()
+@inner()
 def _between(x: float, known: Floats, wanted: Floats) -> float:
     """Linear interpolation, which for one number is far quicker than NumPy's."""
-    i = min(max(int(np.searchsorted(known, x)), 1), len(known) - 1)
+    i, last = 1, len(known) - 1
+    while i < last:
+        middle = (i + last) // 2
+        i, last = (middle + 1, last) if known[middle] < x else (i, middle)
     share = (x - known[i - 1]) / (known[i] - known[i - 1])
     return float(wanted[i - 1] + share * (wanted[i] - wanted[i - 1]))
 
 
-@compiled()
+@inner()
 def _growth(tails: Floats, grid: Floats, weights: Floats, start: Floats, rate: float) -> float:
     """By what logarithm a peak, at which each tail has a `start`, must grow to be passed at this rate."""
     low, high = -4.0, 36.0
@@ -79,11 +82,14 @@ def _limits(
                 fits[j, h] = fits[j + 1, h] - (logs[j] - logs[j + 1]) / usual - np.log(usual)
     found, weights = np.empty(len(rates)), np.empty(len(tails))
     for k in range(len(rates)):
-        best, total = fits[aside[k]].max(), 0.0
+        best, total = -np.inf, 0.0
+        for h in range(len(tails)):
+            best = max(best, fits[aside[k], h])
         for h in range(len(tails)):
             weights[h] = np.exp(fits[aside[k], h] - best)
             total += weights[h]
-        weights /= total
+        for h in range(len(tails)):
+            weights[h] /= total
         # Of the peaks that may be ordinary, the one that lies lowest against the tail is carried on.
         anchor, lowest = 0, np.inf
         for j in range(aside[k] + 1):
@@ -92,7 +98,8 @@ def _limits(
                 against -= weights[h] * heights[j, h]
             if against < lowest:
                 anchor, lowest = j, against
-        weights *= weights > least
+        for h in range(len(tails)):
+            weights[h] *= weights[h] > least
         grown = logs[anchor] + _growth(tails, grid, weights, heights[anchor], rates[k])
         found[k] = max(grown, logs[aside[k]])
     return found

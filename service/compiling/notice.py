@@ -1,4 +1,4 @@
-"""A word before the first run's minute of compiling, which would otherwise look like a hang."""
+"""A word before the first run's compiling, which would otherwise look like a hang."""
 
 from functools import cache
 
@@ -17,7 +17,7 @@ class _Notice(event.Listener):
         )
         if ours and not self.given:
             self.given = True
-            click.echo("Compiling the detector. This takes about a minute, once.", err=True)
+            click.echo("Compiling the detector. This takes under a minute, once.", err=True)
 
     def on_end(self, _: event.Event) -> None:
         """Its base class requires this."""

@@ -7,7 +7,7 @@ the framing, checks every bound, and leaves the labels to the library.
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, inner
 from calibration.formats import Buffer
 
 Integers = NDArray[np.int64]
@@ -16,7 +16,7 @@ _SERIES, _LABEL, _SAMPLE = 1 << 3 | _BYTES, 1 << 3 | _BYTES, 2 << 3 | _BYTES
 _VALUE, _TIMESTAMP = 1 << 3 | _FIXED_64, 2 << 3 | _VARINT
 
 
-@compiled()
+@inner()
 def _varint(data: Buffer, at: int, end: int) -> tuple[int, int]:
     """A number and the place after it, which is -1 if it does not end in time."""
     number = 0
@@ -27,7 +27,7 @@ def _varint(data: Buffer, at: int, end: int) -> tuple[int, int]:
     return 0, -1
 
 
-@compiled()
+@inner()
 def _field(data: Buffer, at: int, end: int) -> tuple[int, int, int]:
     """A field's tag, its number or where its bytes start, and the place after it: -1 if it is damaged."""
     tag, at = _varint(data, at, end)

@@ -6,13 +6,13 @@ The loop is compiled so that a batch and its single values take the same path.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, inner, viewed
 from calibration.formats.records import (
     RECORD,
     RECORD_SIZE,
     TALLY,
-    TALLY_SIZE,
     TIMED,
     Buffer,
     Record,
@@ -35,7 +35,7 @@ class Admitted(NamedTuple):
     future: int
 
 
-@compiled()
+@inner()
 def admit(
     state: Buffer,
     values: Floats,
@@ -51,12 +51,28 @@ def admit(
 
     A `scraped` series has a steady pace, and may come from several servers.
     """
-    tally: Record = state[:TALLY_SIZE].view(TALLY)[0]
     rows = np.arange(len(values))
     if in_order and len(times) > 1 and np.any(times[1:] < times[:-1]):
         rows = np.argsort(times, kind="mergesort")
+    return _admit(state, rows, values, times, missing, now, in_order, counter, scraped, history)
+
+
+@compiled()
+def _admit(
+    state: Buffer,
+    rows: NDArray[np.intp],
+    values: Floats,
+    times: Floats,
+    missing: int,
+    now: float,
+    in_order: bool,
+    counter: bool,
+    scraped: bool,
+    history: Buffer,
+) -> Admitted:
+    tally: Record = viewed(state, TALLY)[0]
     out = np.empty((4, len(values)))
-    records: Record = history.view(RECORD)
+    records: Record = viewed(history, RECORD)
     count = absent = late = future = 0
     for row in rows:
         value, time = values[row], times[row] if len(times) else np.nan

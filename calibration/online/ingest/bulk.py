@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.engine.compiling import compiled
-from calibration.formats.records import RECORD_SIZE, TALLY, TALLY_SIZE, Buffer, Record, record
+from calibration.engine.compiling import compiled, viewed
+from calibration.formats.records import RECORD_SIZE, TALLY, Buffer, Record, record
 from calibration.online.ingest.kernel import take
 from calibration.online.ingest.watch import LONGEST_BACKLOG, room
 from calibration.online.state import schedule
@@ -101,7 +101,7 @@ def _observe(
             programs[len(program) :],
             history[len(records) :],
         )
-        tally: Record = state[:TALLY_SIZE].view(TALLY)[0]
+        tally: Record = viewed(state, TALLY)[0]
         falls_due = tally.observations < terms.due <= tally.observations + count
         if falls_due or not count or (not len(program) and tally.kept >= LONGEST_BACKLOG):
             continue

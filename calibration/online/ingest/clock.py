@@ -7,7 +7,7 @@ hole has not been seen: it is late, or it is true time coming back after a wrong
 
 import numpy as np
 
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import inner
 from calibration.formats.records import RUNS, Record, Tally
 
 # A leap is a gap of this many usual ones, so a smaller mistake costs fewer observations than this.
@@ -25,12 +25,12 @@ _TOO_SOON = 0.4
 _MOST_SERVERS = 4
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def _leap(tally: Record) -> float:
     return float(_LEAP_GAPS * tally.usual_gap if tally.usual_gap else _HOUR)
 
 
-@compiled()
+@inner()
 def _before(tally: Record, time: float) -> int:
     """Of the earlier runs that start by this time, the one that ends last; or -1."""
     found = -1
@@ -40,32 +40,49 @@ def _before(tally: Record, time: float) -> int:
     return found
 
 
-@compiled()
+@inner()
+def _after(tally: Record, run: int) -> int:
+    """The earlier run that starts next after this one, or -1."""
+    found, starts = -1, tally.starts
+    for i in range(RUNS):
+        if starts[i] > starts[run] or (starts[i] == starts[run] and i > run):
+            found = i if found < 0 or starts[i] < starts[found] else found
+    return found
+
+
+@inner()
 def _remember(tally: Record, start: float, end: float, size: float) -> None:
     """Keep a run. With no free place, the smallest joins the next: true time least likely follows it."""
     starts, ends, sizes = tally.starts, tally.ends, tally.sizes
-    if sizes.min() > 0:
-        order = np.argsort(starts)
-        place = np.argmin(sizes[order[:-1]])
-        left, right = order[place], order[place + 1]
-        starts[right], ends[right] = starts[left], max(ends[left], ends[right])
-        sizes[left] = 0
-    free = np.argmin(sizes)
+    free = 0
+    for i in range(RUNS):
+        free = i if sizes[i] < sizes[free] else free
+    if sizes[free] > 0:
+        free = joined = -1
+        for i in range(RUNS):
+            following = _after(tally, i)
+            if following >= 0 and (
+                free < 0
+                or sizes[i] < sizes[free]
+                or (sizes[i] == sizes[free] and starts[i] < starts[free])
+            ):
+                free, joined = i, following
+        starts[joined], ends[joined] = starts[free], max(ends[free], ends[joined])
     starts[free], ends[free], sizes[free] = start, end, size
 
 
-@compiled()
+@inner()
 def _move(tally: Record, time: float, resumed: int) -> None:
     """Leave the present run, for a new one or to carry on an earlier one."""
     start, size = time, 0
     if resumed >= 0:
         start, size, tally.sizes[resumed] = tally.starts[resumed], int(tally.sizes[resumed]), 0
     if tally.run_size:
-        _remember(tally, tally.run_start, tally.watermark, tally.run_size)
+        _remember(tally, tally.run_start, tally.watermark, float(tally.run_size))
     tally.run_start, tally.run_size = start, size
 
 
-@compiled()
+@inner()
 def _resumes(tally: Record, time: float, run: int) -> bool:
     """Whether a timestamp carries on from an earlier run, whose pace is then the usual one again."""
     if run < 0:
@@ -77,7 +94,7 @@ def _resumes(tally: Record, time: float, run: int) -> bool:
     return bool(time - tally.ends[run] <= (_LEAP_GAPS + tally.run_size / 4) * _leap(tally))
 
 
-@compiled()
+@inner()
 def _comes_back(tally: Record, time: float, now: float, before: int) -> bool:
     """Whether an unseen timestamp behind the present run is to be followed. If not, it is now seen."""
     distance, slack = tally.run_start - time, _MINUTE + min(_leap(tally), _HOUR)
@@ -100,7 +117,7 @@ def _comes_back(tally: Record, time: float, now: float, before: int) -> bool:
     return False
 
 
-@compiled()
+@inner()
 def _is_unusual_but_new(tally: Record, time: float, now: float) -> bool:
     before = _before(tally, time)
     end = tally.ends[before] if before >= 0 else -np.inf
@@ -111,7 +128,8 @@ def _is_unusual_but_new(tally: Record, time: float, now: float) -> bool:
         waited = tally.unheard >= MOST_REJECTED and now - tally.last_seen >= _MINUTE
         if not (waited and abs(time - now) < 5 * _MINUTE < end - now):
             return False
-        tally.sizes[:] = 0
+        for run in range(RUNS):
+            tally.sizes[run] = 0
         tally.run_start, tally.run_size, tally.usual_gap = time, 0, 0.0
     elif time < tally.run_start and tally.run_size:
         if not _comes_back(tally, time, now, before):
@@ -131,7 +149,7 @@ def _is_unusual_but_new(tally: Record, time: float, now: float) -> bool:
     return True
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def is_new(tally: Record, time: float, now: float) -> bool:
     """Whether a timestamp is new to the stream. If it is, the stream's clock moves to it."""
     gap = time - tally.watermark
@@ -146,7 +164,7 @@ def is_new(tally: Record, time: float, now: float) -> bool:
     return True
 
 
-@compiled(inline="always")
+@inner(forceinline=True)
 def is_new_scrape(tally: Record, time: float, now: float) -> bool:
     """As `is_new`, for a series that has a steady pace, and that several servers may each send.
 

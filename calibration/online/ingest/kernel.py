@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration.engine import loop
-from calibration.engine.compiling import compiled
+from calibration.engine.compiling import compiled, inner, viewed
 from calibration.engine.events import Event
-from calibration.engine.layout import parts
+from calibration.engine.layout import HEADER, parts
 from calibration.formats.records import FULL, RECORD, SLOTS, TALLY, TALLY_SIZE, Buffer, Record
 from calibration.online.ingest import admission
 from calibration.online.ingest.admission import POSITION, TIME, VALUE
@@ -30,7 +30,7 @@ class Taken(NamedTuple):
     events: list[Event] | None
 
 
-@compiled()
+@inner()
 def traced(
     program: Buffer,
     state: Buffer,
@@ -38,24 +38,30 @@ def traced(
     times: Floats,
     clock: Floats,
     history: Buffer,
+    lanes: int,
+    rowwise: bool | None,
 ) -> list[Event]:
     """Advance the detector, and write into each value's history record what it made of it."""
-    header, limits = parts(program, state)[:2]
-    records: Record = history.view(RECORD)
-    lanes = len(limits)
     trace = np.zeros((2 * lanes + 1, len(times)))
-    events = loop.advance(program, state, values, times, clock, trace)
-    count = events[0].row + 1 if header.grouped and len(events) else len(times)
+    events = loop.advance(program, state, values, times, clock, trace, rowwise)
+    count = events[0].row + 1 if rowwise is not None and len(events) else len(times)
+    _record(program, state, trace, count, history)
+    return events
+
+
+@compiled()
+def _record(program: Buffer, state: Buffer, trace: Floats, count: int, history: Buffer) -> None:
+    found, records = parts(program, state), viewed(history, RECORD)
+    header, lanes = found.header, len(found.lanes)
     for i in range(count):
         records[i].deviation = min(max(trace[2 * lanes, i], -3e38), 3e38)
     for j in range(lanes):
-        slot, scale = min(j, SLOTS - 1), FULL / max(limits[j].threshold, 1e-9)
+        slot, scale = min(j, SLOTS - 1), FULL / max(found.lanes[j].threshold, 1e-9)
         for i in range(count):
             share = max((trace[lanes + j, i] - header.offset) * scale, 0.0)
             records[i].statistics[slot] = max(records[i].statistics[slot], int(min(share, 255.0)))
             if header.grouped:
                 records[i].value = max(records[i].value, share / FULL)
-    return events
 
 
 @compiled()
@@ -78,7 +84,7 @@ def take(
     It is one call because, for a single observation, entering compiled code costs more than all the
     work done there.
     """
-    tally: Record = state[:TALLY_SIZE].view(TALLY)[0]
+    tally: Record = viewed(state, TALLY)[0]
     stored, over, events = tally.kept, 0, None
     admitted = admission.admit(
         state, values, times, missing, now, in_order, counter, scraped, history
@@ -86,7 +92,8 @@ def take(
     rows = admitted.rows
     if rows.size and len(program):
         clock = rows[POSITION if by_position else TIME]
-        found = traced(program, state[TALLY_SIZE:], rows[VALUE], rows[TIME], clock, history)
+        running, lanes = state[TALLY_SIZE:], viewed(program, HEADER)[0].lanes
+        found = traced(program, running, rows[VALUE], rows[TIME], clock, history, lanes, None)
         if found:
             events = found[: MOST_EVENTS + 1]
     if capacity >= 0 and tally.kept > capacity + SLACK:

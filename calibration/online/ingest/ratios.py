@@ -83,7 +83,14 @@ def one(stream: Stream, sent: Batch, now: float) -> Step | None:
     ).rows
     clock = taken[POSITION if program.by_position else TIME]
     if not taken.size or traced(
-        program.buffer, state[TALLY_SIZE:], row, taken[TIME], clock, record
+        program.buffer,
+        state[TALLY_SIZE:],
+        row,
+        taken[TIME],
+        clock,
+        record,
+        len(program.names),
+        True,
     ):
         return None
     history = row[:1].tobytes() + record.tobytes()[8:]

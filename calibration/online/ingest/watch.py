@@ -216,7 +216,16 @@ def _advanced(
         (part.pairs if profile.compares else part.rows).ravel() if profile.has_rows else part.values
     )
     clock, records = part.clock(program), part.records.view(np.uint8)
-    found = traced(program.buffer, state, values, part.times, clock, records)
+    found = traced(
+        program.buffer,
+        state,
+        values,
+        part.times,
+        clock,
+        records,
+        len(program.names),
+        program.rowwise,
+    )
     if profile.ratios and not profile.is_group:  # its records hold its values, as any stream's do
         part.records["value"] = part.rows[:, 0]
     return _as_events(profile, program, state, found, part, now)

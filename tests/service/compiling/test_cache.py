@@ -11,8 +11,9 @@ import calibration
 import service
 
 COMPILED = """
-from calibration.engine.channels import _bounded
-_bounded(1.0)
+import numpy as np
+from calibration.threshold.tracked_lanes import excursions
+excursions(np.ones(1), np.zeros(1, int))
 """
 CHOSEN = "import os, service.cli; print(os.environ.get('NUMBA_CACHE_DIR'))"
 
