@@ -1,7 +1,9 @@
 FROM python:3.12.11-slim-bookworm
 
+# Code that is compiled for any processor serves wherever the image runs.
 ENV PATH=/opt/tocsin/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/tocsin \
+    NUMBA_CPU_NAME=generic \
     TOCSIN_HOST=0.0.0.0
 
 WORKDIR /src
