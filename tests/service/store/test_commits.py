@@ -4,8 +4,9 @@ import contextlib
 
 import pytest
 
+from service.store import keys
 from tests.rig.clusters import begin_move, cluster
-from tests.rig.servers import Service, path_of
+from tests.rig.servers import Service, path_of, until
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +29,15 @@ def alone(clustered, name, linear, random):
     clustered.http.delete(path_of(name)).raise_for_status()
 
 
+@pytest.fixture
+def plots(nodes, alone):
+    """The server and the key of the queue of plots, which the end of the stream's alarm is put in."""
+    (source,) = [node for node in nodes if node.client.keys(f"*:stream:{alone}")]
+    key = keys.queue(keys.shard_of(alone), "plot")
+    yield source.client, key
+    source.client.delete(key)
+
+
 @contextlib.contextmanager
 def migrating(nodes, stream):
     """The stream's slot has begun to move, but all its keys are still where they were."""
@@ -42,7 +52,9 @@ def migrating(nodes, stream):
             node.client.execute_command("CLUSTER", "SETSLOT", slot, "STABLE")
 
 
-def test_a_commit_that_replaces_the_only_entry_of_an_index_is_whole(nodes, clustered, alone):
+def test_a_commit_that_replaces_the_only_entry_of_an_index_is_whole(nodes, clustered, alone, plots):
+    server, queue = plots
+    server.zadd(queue, {"another stream, not yet due": 1e12})
     assert clustered.send(alone, [9.0] * 5)["alarms"]
     with migrating(nodes, alone):
         response = clustered.http.post(f"{path_of(alone)}/reset")
@@ -50,6 +62,19 @@ def test_a_commit_that_replaces_the_only_entry_of_an_index_is_whole(nodes, clust
     assert [each["stream"] for each in listed] == [alone]
     assert clustered.alarms(alone)[0]["resolution"]["reason"] == "reset"
     assert response.status_code == 200
+
+
+def test_a_commit_that_needs_a_new_key_is_refused_whole_until_the_move_ends(
+    nodes, clustered, alone, plots
+):
+    server, queue = plots
+    assert clustered.send(alone, [9.0] * 5)["alarms"]
+    until(lambda: not server.exists(queue))
+    with migrating(nodes, alone):
+        assert clustered.http.post(f"{path_of(alone)}/reset").status_code == 503
+    assert clustered.status(alone)["status"] == "alarm"
+    assert clustered.alarms(alone)[0]["resolution"] is None
+    assert clustered.post(f"{path_of(alone)}/reset")["status"] == "ok"
 
 
 def test_a_commit_that_replaces_all_of_a_history_is_whole(nodes, clustered, alone, random):
