@@ -76,7 +76,7 @@ def _stream() -> Step:
 def stream(name: str) -> Step:
     """Refits are spread evenly over the streams, as in a fleet that has grown by degrees."""
     due = STREAM_AGE + 1 + zlib.crc32(name.encode()[::-1]) % LONGEST_WAIT
-    return renamed(_stream(), name=name, refits=Refits(due))
+    return renamed(_stream(), name=name, refits=replace(_stream().stream.profile.refits, due=due))
 
 
 @cache

@@ -60,7 +60,7 @@ def inner(forceinline: bool = False) -> Callable[[F], F]:
     """
 
     def register(function: F) -> F:
-        return cast(F, register_jitable(forceinline=forceinline, **_OPTIONS)(_keyed(function)))
+        return register_jitable(forceinline=forceinline, **_OPTIONS)(_keyed(function))
 
     return register
 

@@ -4,11 +4,12 @@ import zlib
 from datetime import datetime
 from typing import Any, get_args
 
+from cramjam import snappy
 from msgspec.structs import astuple
 from pydantic_core import from_json, to_json
 
 from calibration import Calibration
-from calibration.formats import FormatError, compress, decompress, readable
+from calibration.formats import Buffer, FormatError, compress, decompress, readable
 from calibration.online import (
     Encoded,
     Intake,
@@ -21,9 +22,12 @@ from calibration.online import (
     program_of,
 )
 from service.errors import UnavailableError
+from service.observations import is_group
 
 STATUSES: tuple[Status, ...] = get_args(Status)
 _LARGE = 1 << 16
+# The first format in which a stream's state is compressed.
+_COMPRESSED_SINCE = 3
 
 
 def check(stored: bytes | None, what: str) -> None:
@@ -44,7 +48,20 @@ def dump_profile(profile: Profile) -> bytes:
 
 def load_stream(version: bytes, profile: bytes, state: bytes, whole: bool = True) -> Stream:
     """A stream in today's format, as yet with no program."""
-    return Stream.stored(int(version), from_json(decompress(profile)), state, whole)
+    fields = from_json(decompress(profile))
+    if int(version) >= _COMPRESSED_SINCE and not is_group(fields["name"]):
+        state = bytes(snappy.decompress_raw(state))
+    return Stream.stored(int(version), fields, state, whole)
+
+
+def dump_state(stream: Stream) -> bytes:
+    """A list reads only the start of a group's state, so that is stored as it is."""
+    return stream.state.tobytes() if stream.profile.is_group else compressed_state(stream.state)
+
+
+def compressed_state(state: Buffer) -> bytes:
+    """Every observation writes its stream's state again, and two thirds of that are zeros and repeats."""
+    return bytes(snappy.compress_raw(state.data))
 
 
 def load_profile(version: bytes, profile: bytes) -> Profile:

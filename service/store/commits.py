@@ -88,13 +88,19 @@ async def commit(
         for step in change.steps:
             history.append(step.history)
             accepted += step.answer.accepted if type(step.answer) is Intake else 0
-        state = step.stream.state.tobytes() if step.stream else b""
+        state = codec.dump_state(step.stream) if step.stream else b""
         extras = not _is_plain(change) and _extras(change, others, policy)
         places += change.before.places
         entries += change.before.token, state, b"".join(history), accepted, extras
     for before, after, records in zip(in_bulk.before, in_bulk.states, in_bulk.records, strict=True):
         places += before.places
-        entries += before.token, after.tobytes(), records, len(records) // RECORD_SIZE, False
+        entries += (
+            before.token,
+            codec.compressed_state(after),
+            records,
+            len(records) // RECORD_SIZE,
+            False,
+        )
     script = _COMMIT if in_bulk.places or any(c.steps[-1].stream for c in changes) else _DELETE
     refused = await connection.run(script, [*places, *others], token, pack(entries))
     return {position - 1 for position in refused}

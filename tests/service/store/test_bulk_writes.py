@@ -190,3 +190,23 @@ def test_with_redis_away_every_stream_is_refused_and_none_is_left_waiting(tmp_pa
 
     with Redis(tmp_path) as server:
         assert asyncio.run(work(server)) == [[2]] * 1000
+
+
+def test_an_observation_writes_under_half_of_its_streams_state_to_disk(tmp_path, random):
+    live = Live()
+    live.feed(random.normal(size=AGE), STEP * np.arange(AGE))
+    names = [f"stream {i}" for i in range(100)]
+    state, program = live.stream.state, live.stream.program
+    steps = {n: Step(Stream(replace(live.stream.profile, name=n), state, program)) for n in names}
+
+    async def written(server):
+        writer, connection = writer_on(server.url)
+        await plant(writer, steps)
+        before = server.client.info()["aof_current_size"]
+        answers = await writer.spread(one_each(names, 0.1))
+        await connection.close()
+        assert [each.accepted for each in answers] == [1] * len(names)
+        return (server.client.info()["aof_current_size"] - before) / len(names)
+
+    with Redis(tmp_path) as server:
+        assert 200 < asyncio.run(written(server)) < len(state) / 2
