@@ -6,6 +6,7 @@ import numpy as np
 
 from calibration.baseline import forecast, months, trend
 from calibration.baseline.bins import Bins, width_for
+from calibration.engine.cycle import Cycle
 from calibration.engine.tracking import Tracking
 from calibration.memory import Memory
 from calibration.terms import ranks, tuning
@@ -95,12 +96,7 @@ def modelled(memory: Memory, data: Prepared, old: Tracking | None) -> tuple[Memo
     quick = forecast.quick_cycle(
         times, left, data.spacing, bins.width, search, old.quick_cycle if old else None
     )
-    rows = data.learnable & (
-        np.arange(len(data.values)) >= len(data.values) - data.training.fresh if old else True
-    )
-    bins = bins.plus(
-        data.clock[rows], data.values[rows] - (quick.cycle.at(data.clock[rows]) if quick else 0)
-    )
+    bins = binned(bins, data, quick.cycle if quick else None, data.training.fresh if old else None)
     if old is None:
         slope = forecast.slope(bins, clock, values, ())
     end, month = bins.first + len(bins), old.month_cycle if old else None
@@ -110,13 +106,9 @@ def modelled(memory: Memory, data: Prepared, old: Tracking | None) -> tuple[Memo
             forecast.scaled(long, factor),
             1.0 if abs(gain * factor - 1) < 0.1 else gain * factor,
         )
-    # A cycle that has grown is kept until the new turns outvote the old.
-    wait = (
-        _OUTVOTED * long.period / bins.width if long and gain != 1 else min(len(bins) // 8, _REFOLD)
-    )
     if (
         old is None
-        or abs(end - memory.folded_at) >= wait
+        or is_fold_due(replace(memory, bins=bins, gain=gain), long)
         or (gain == 1 and bool(slope) != bool(old.slope))
     ):
         level = bins.minus(slope * (bins.centres - origin))
@@ -142,6 +134,20 @@ def modelled(memory: Memory, data: Prepared, old: Tracking | None) -> tuple[Memo
     )
     wrap = data.rate * (trend.wrap(data.training.series.values) or (old.wrap if old else 0.0))
     return replace(memory, bins=bins, gain=gain), replace(tracking, month_cycle=month, wrap=wrap)
+
+
+def binned(bins: Bins, data: Prepared, quick: Cycle | None, fresh: int | None) -> Bins:
+    """With so many of the latest values, or all of them, less any quick cycle."""
+    rows = data.learnable & (np.arange(len(data.values))[::-1] < (fresh or len(data.values)))
+    clock = data.clock[rows]
+    return bins.plus(clock, data.values[rows] - (quick.at(clock) if quick else 0))
+
+
+def is_fold_due(memory: Memory, long: Cycle | None) -> bool:
+    """A cycle that has grown is kept until the new turns outvote the old."""
+    bins, wait = memory.bins, min(len(memory.bins) // 8, _REFOLD)
+    turns = _OUTVOTED * long.period / bins.width if long and memory.gain != 1 else wait
+    return abs(bins.first + len(bins) - memory.folded_at) >= turns
 
 
 def levelled(tracking: Tracking, data: Prepared, rows: slice) -> Tracking:

@@ -19,6 +19,7 @@ from calibration.engine.tracking import Tracking
 from calibration.expectation import from_nothing, is_counter, levelled, modelled, reviewed
 from calibration.memory import Memory
 from calibration.result import Calibration
+from calibration.routine import kept_up
 from calibration.terms import ranks, tuning
 from calibration.terms.calendar import DAY, calendar_of
 from calibration.terms.distribution import LARGEST, Floats, Law
@@ -54,15 +55,19 @@ def suits(spec: Spec) -> bool:
 def learn(
     spec: Spec,
     training: Training,
-    before: tuple[Detector, Memory] | None = None,
+    before: tuple[Calibration, Memory] | None = None,
     adapting: bool = True,
 ) -> Learnt:
     """The next detector and memory. With nothing `before`, all of the series is learnt."""
     level = level_of(spec, training.series.interval, adapting)
     data = Prepared(spec, training, level, calendar_of(spec, training.series.times, adapting))
-    old = before[0].conditioning.tracking if before else None
+    old = before[0].detector.conditioning.tracking if before else None
     data = replace(data, rate=is_counter(data, (old, before[1]) if before else None))
     first = not (before and old and (old.rate, old.step) == (data.rate, data.step))
+    if before and training.routine and not first:
+        found = kept_up(data, before[0].detector, before[1], _resolution(before[1], data))
+        if found:
+            return Learnt(Calibration(found[0], before[0].report), found[1])
     memory, tracking, channels, fresh = (
         _next(data, before[1], old) if before and old and not first else _first(data)
     )
@@ -80,7 +85,7 @@ def learn(
     if first:
         paths[[Score.WANDER, Score.BURST]] *= unseen
         paths[[Score.SPIKE, Score.DIP, Score.NOISE]] *= singly
-    peaks = memory.peaks.spanning(fresh, 7 * DAY / data.spacing)
+    peaks = memory.peaks.spanning(fresh, data.week)
 
     dependence = scores.dependence(channels, odd)
 
@@ -109,7 +114,9 @@ def learn(
     )
     paths = np.fmax(paths, scores.sums(channels, incident, solved))
     known, peaks = evidence(), peaks.plus(paths[:, -fresh:], incident)
-    memory = replace(memory, peaks=peaks, sample=memory.sample - [[median], [0]])
+    memory = replace(
+        memory, peaks=peaks, sample=memory.sample - [[median], [0]], solved_at=memory.learnt
+    )
     memory = reviewed(memory, tracking, 0 if first else fresh)
 
     bins = None if tracking.quick_cycle else memory.bins

@@ -21,7 +21,17 @@ from calibration.terms.distribution import Floats
 from calibration.terms.errors import CalibrationError
 from calibration.threshold.peaks import LONGEST_BLOCK, Peaks, Score
 
-_PLAIN_FIELDS = ("resolution", "unit", "gain", "folded_at", "still", "known", "on_trial", "learnt")
+_PLAIN_FIELDS = (
+    "resolution",
+    "unit",
+    "gain",
+    "folded_at",
+    "still",
+    "known",
+    "on_trial",
+    "learnt",
+    "solved_at",
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +42,8 @@ class Memory:
     `folded_at` is the bin at which the cycle was last made. A `still` gauge seldom moves.
     `known` has a bit for each kind of pattern that the stream has ever learnt, and `on_trial` counts the
     observations since the latest. `sample` has a row each for the LEVEL and PLAIN channels, at every few
-    of the observations `learnt`, with NaN for a level in an incident.
+    of the observations `learnt`, with NaN for a level in an incident. `solved_at` says how many had been
+    learnt when the increments and the thresholds were last worked out.
     """
 
     bins: Bins
@@ -46,6 +57,7 @@ class Memory:
     known: int = 0
     on_trial: int = 0
     learnt: int = 0
+    solved_at: int = 0
 
     def packed(self) -> bytes:
         """A MEMORY record, then BLOCK_PEAKS, KEPT_VALUE and BIN_SUMMARY records."""

@@ -42,6 +42,7 @@ class Training:
 
     `incidents` lists rows that were in alarm. The present baseline holds from row `since`, and is
     `settling` if it has only now been accepted. `counter` says whether a running total may be found.
+    It is `routine` if only their number has made the fit due.
     """
 
     series: Series
@@ -51,6 +52,7 @@ class Training:
     settling: bool = False
     counter: bool = False
     confirmed: tuple[Confirmed, ...] = ()
+    routine: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,11 @@ class Prepared:
     @cached_property
     def spacing(self) -> float:
         return self.step or self.training.series.interval or 1.0
+
+    @property
+    def week(self) -> float:
+        """In observations."""
+        return 7 * DAY / self.spacing
 
     @cached_property
     def given_clock(self) -> Floats:

@@ -134,7 +134,7 @@ EXCERPT = np.dtype([("index", "<i8"), ("record", RECORD)])
 # It is written only by a fit, so it may be older than its stream. Its `mark` says that it is not.
 MEMORY = record(
     "resolution unit gain width origin centre plain_centre",
-    "mark first count fill block blocks folded_at still known on_trial kept learnt",
+    "mark first count fill block blocks folded_at still known on_trial kept learnt solved_at",
 )
 MEMORY_MARK = int.from_bytes(b"memory 3", "little")
 # Heights are base-2 logarithms.

@@ -73,6 +73,7 @@ def next_fit(
             for each in profile.marks.verdicts
             if each.true
         ),
+        routine=not profile.refits.overdue,
     )
     if profile.compares:
         kind = comparison(settings, profile.members, part.rows, profile.ratios)
@@ -87,7 +88,8 @@ def next_fit(
         before = (detector, GroupMemory.of(model.memory)) if detector else None
         calibration, memory = learn_group(settings, training, rows, before, settings.adapt)
         return _with_ranges(calibration, memory.packed(), profile, settings, part, model)
-    learnt = learn(settings, training, (detector, Memory.of(model.memory)) if detector else None)
+    last = (model.calibration, Memory.of(model.memory)) if detector and model.calibration else None
+    learnt = learn(settings, training, last)
     leaving = history.between(profile.marks.seeded_to, history.end - settings.capacity)
     excerpts = _excerpts(profile, leaving, np.frombuffer(model.excerpts, EXCERPT))
     return Model(learnt.calibration, learnt.memory.packed(), excerpts)
