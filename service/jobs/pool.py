@@ -3,6 +3,8 @@
 import asyncio
 import multiprocessing
 import os
+import signal
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
@@ -15,6 +17,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _NICENESS = 15
+_DESCRIPTORS = "/proc/self/fd"
 # No fit takes nearly so long, even behind a full queue. One that does would block all others for ever.
 LONGEST_SECONDS = 1800.0
 
@@ -39,12 +42,41 @@ def _begin() -> None:
     collector.relax()
 
 
+def _open_files() -> list[int]:
+    """This process's descriptors, apart from the standard streams."""
+    listed = map(int, os.listdir(_DESCRIPTORS))  # with the listing's own, which is closed by now
+    return [each for each in listed if each > 2 and os.path.lexists(f"{_DESCRIPTORS}/{each}")]
+
+
+def _begin_forked(inherited: list[int]) -> None:
+    """Give up the worker's port, connections and locks, which must end when the worker does."""
+    signal.set_wakeup_fd(-1)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+    # They are replaced and not closed, since the objects that own them may yet close their numbers.
+    with open(os.devnull) as nothing:
+        for each in inherited:
+            os.dup2(nothing.fileno(), each)
+    _begin()
+
+
 class Pool:
-    """One process, started on first use and again if it dies, with a bounded queue."""
+    """One process with a bounded queue. If there is none, or it has died, the next fit starts one."""
 
     def __init__(self, most_waiting: int) -> None:
         self._room = most_waiting
         self._executor: ProcessPoolExecutor | None = None
+
+    def fork(self) -> None:
+        """Start the process as a copy of this one, to share its imports and compiled code.
+
+        Call this before any work begins, since the copy would wait for ever for a lock that another
+        thread held. Only Linux's system libraries are safe to use in a copy.
+        """
+        if sys.platform == "linux" and os.path.isdir(_DESCRIPTORS):
+            context = multiprocessing.get_context("fork")
+            self._executor = ProcessPoolExecutor(1, context, _begin_forked, (_open_files(),))
+            self._executor.submit(int)  # an executor starts its process for its first task
 
     async def run(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         if self._room <= 0:

@@ -80,8 +80,9 @@ class Worker:
         self.connection.failed_at = asyncio.get_running_loop().time()
         async with contextlib.AsyncExitStack() as stack:
             stack.push_async_callback(self.connection.close)
-            stack.callback(self.calibrations.close)
-            stack.callback(self.fits.close)
+            for pool in (self.calibrations, self.fits):
+                stack.callback(pool.close)
+                pool.fork()
             housekeeping, fits_due = self._housekeeping, asyncio.Event()
             self.writer.on_fit_due.append(fits_due.set)
             plotting = Plotting(self.connection, housekeeping.pool)
