@@ -1,11 +1,13 @@
 """All the routes together, and the OpenAPI document that describes them."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
-from fastapi.responses import HTMLResponse
+from fastapi.responses import HTMLResponse, JSONResponse
 from fastapi.routing import APIRoute
 from pydantic.json_schema import models_json_schema
 from starlette.types import Scope
@@ -41,6 +43,36 @@ _INGEST = (ingest, prometheus, opentelemetry, influx)
 _DIRECT = [r for each in _INGEST for r in each.router.routes if isinstance(r, APIRoute)]
 _FIXED = {(m, r.path): r.endpoint for r in _DIRECT if "{" not in r.path for m in r.methods or ()}
 _NAMED = [route for route in _DIRECT if "{" in route.path]
+# The routes read these themselves, so FastAPI does not know of them.
+_BODIES = (
+    schemas.CalibrationRequest,
+    schemas.Observation,
+    schemas.Observations,
+    schemas.GroupCalibrationRequest,
+    schemas.Row,
+    schemas.Rows,
+    maintenance.WindowRequest,
+    annotations.AnnotationRequest,
+    verdicts.VerdictRequest,
+    edits.EditRequest,
+    backfill.PlanRequest,
+    schemas.Record,
+    schemas.Problem,
+    Export,
+)
+
+
+class _Described(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        document = super().openapi()
+        _, found = models_json_schema(
+            [(m, "validation") for m in _BODIES], ref_template="#/components/schemas/{model}"
+        )
+        components = document["components"] | {
+            "schemas": found["$defs"] | document["components"]["schemas"],
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+        }
+        return document | {"components": components, "security": [{}, {"token": []}]}
 
 
 def for_ingest(scope: Scope) -> Callable[[Request], Awaitable[Response]] | None:
@@ -58,11 +90,12 @@ def for_ingest(scope: Scope) -> Callable[[Request], Awaitable[Response]] | None:
 
 def build(lifespan: Any = None) -> FastAPI:
     trouble = {"content": {"application/problem+json": {"schema": schemas.ref(schemas.Problem)}}}
-    app = FastAPI(
+    app = _Described(
         title="Tocsin",
         version=version("tocsin"),
         summary="Change detection for numeric streams, at the false-alarm rate that you ask for.",
         lifespan=lifespan,
+        openapi_url=None,
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
@@ -94,32 +127,17 @@ def build(lifespan: Any = None) -> FastAPI:
     for kind in problems.HANDLED:
         app.add_exception_handler(kind, problems.explain)
 
+    document = cache(app.openapi)
+    page = cache(lambda: reference.render(document()))
+
+    # Few services are ever asked for these, so they are made then, away from the event loop.
+    async def openapi(_: Request) -> JSONResponse:
+        return JSONResponse(await asyncio.to_thread(document))
+
+    app.add_route("/openapi.json", openapi, include_in_schema=False)
+
     @app.api_route("/docs", methods=["GET", "HEAD"], include_in_schema=False)
     async def docs() -> HTMLResponse:
-        return HTMLResponse(page, headers=reference.HEADERS)
+        return HTMLResponse(await asyncio.to_thread(page), headers=reference.HEADERS)
 
-    document = app.openapi()
-    bodies = (
-        schemas.CalibrationRequest,
-        schemas.Observation,
-        schemas.Observations,
-        schemas.GroupCalibrationRequest,
-        schemas.Row,
-        schemas.Rows,
-        maintenance.WindowRequest,
-        annotations.AnnotationRequest,
-        verdicts.VerdictRequest,
-        edits.EditRequest,
-        backfill.PlanRequest,
-        schemas.Record,
-        schemas.Problem,
-        Export,
-    )
-    _, found = models_json_schema(
-        [(m, "validation") for m in bodies], ref_template="#/components/schemas/{model}"
-    )
-    document["components"]["schemas"] = found["$defs"] | document["components"]["schemas"]
-    document["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-    document["security"] = [{}, {"token": []}]
-    page = reference.render(document)
     return app
