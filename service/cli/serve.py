@@ -10,14 +10,12 @@ import socket
 import sys
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import uvicorn
 from uvicorn.config import STARTUP_FAILURE
 from uvicorn.supervisors import Multiprocess
 
-from service.api.app import Application
-from service.api.protocol import LimitedProtocol
 from service.compiling import notice as compile_notice
 from service.config import Config
 from service.errors import SetupError, UnavailableError
@@ -26,6 +24,9 @@ from service.jobs.keeper import Keeper, reach, share
 from service.jobs.pool import end_with_parent
 from service.store import embedded
 from service.store.connection import check_at_start
+
+if TYPE_CHECKING:
+    from service.api.app import Application
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +96,8 @@ def run(file: Path | None, flags: dict[str, Any]) -> None:
             access_log=False,
             server_header=False,
             proxy_headers=False,
-            http=LimitedProtocol,
+            # By name, so that a new worker answers health checks while it imports this.
+            http="service.api.protocol:LimitedProtocol",
             ws="none",
             lifespan="on",
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
@@ -112,10 +114,12 @@ def run(file: Path | None, flags: dict[str, Any]) -> None:
                 sys.exit(STARTUP_FAILURE)
 
 
-def worker() -> Application:
+def worker() -> "Application":
     end_with_parent()
     if multiprocessing.parent_process():  # which gets a signal to the whole group too
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    from service.api.app import Application  # a supervisor has no use for the routes
+
     directory = os.environ[_EMBEDDED_IN]
     return Application(reach(os.environ[_KEEPER_AT]), Path(directory) if directory else None)
 
