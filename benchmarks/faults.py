@@ -1,6 +1,6 @@
 """Lose nothing, count nothing twice. Usage: faults [OBSERVATIONS [KILLS]]
 
-A tenth of the kills come during an upgrade from format 1.
+Streams, groups and queries all run through the kills. A tenth of those come during an upgrade from format 1.
 """
 
 import json
@@ -24,5 +24,6 @@ if __name__ == "__main__":
             and result["upgraded as undisturbed"]
             and result["in order"]
             and result["sent"] == result["stored"]
+            and not result["query steps miscounted"]
         )
     )

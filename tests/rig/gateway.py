@@ -9,16 +9,18 @@ from urllib.parse import parse_qsl
 
 import httpx
 
+from tests.rig.servers import LOCAL
+
 Form = dict[str, str]
 
 
 class Gateway:
     """`trouble` may give a status and a body in place of the server's, given a request's form."""
 
-    def __init__(self, behind: str) -> None:
+    def __init__(self, behind: str = "") -> None:
         self.trouble: Callable[[Form], tuple[int, str] | None] = lambda _: None
         self.requests: list[tuple[Form, Any]] = []
-        gateway, http = self, httpx.Client(base_url=behind, trust_env=False, timeout=60)
+        gateway, http = self, httpx.Client(base_url=behind, timeout=60, **LOCAL)
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self) -> None:

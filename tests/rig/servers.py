@@ -26,6 +26,8 @@ from service.store import embedded
 
 T = TypeVar("T")
 _handed_out: set[int] = set()
+# For httpx, to plain HTTP on loopback. It would otherwise take 50 ms to load certificates for each client.
+LOCAL: dict[str, Any] = {"trust_env": False, "verify": False}
 
 
 def free_port() -> int:
@@ -122,7 +124,7 @@ class Service(Process):
         (directory / f"{self.port}.toml").write_text(config)
         token = (env or {}).get("TOCSIN_TOKEN")
         headers = {"authorization": f"Bearer {token}"} if token else {}
-        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=120, trust_env=False)
+        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=120, **LOCAL)
 
     def rewrite(self, config: str) -> Path:
         (file := self.directory / f"{self.port}.toml").write_text(config)

@@ -125,6 +125,10 @@ def test_faults_lose_no_observation_and_no_event(disturbed):
     assert (disturbed["stored"], disturbed["events missing"]) == (disturbed["sent"], 0)
 
 
+def test_faults_leave_each_step_of_a_query_counted_once(disturbed):
+    assert (disturbed["query steps"] > 1400, disturbed["query steps miscounted"]) == (True, 0)
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
