@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 
-from tests.rig.servers import Process, Receiver, Service, free_port, until
+from tests.rig.servers import LOCAL, Process, Receiver, Service, free_port, until
 
 STREAMS = [f"load.{i}" for i in range(40)]
 
@@ -95,7 +95,7 @@ def test_an_edit_under_load_loses_nothing_and_makes_a_growing_incident_page(
         ) as service,
         ThreadPoolExecutor() as pool,
     ):
-        until(lambda: httpx.get(f"http://{address}/-/ready", trust_env=False).is_success)
+        until(lambda: httpx.get(f"http://{address}/-/ready", **LOCAL).is_success)
         send(100, 200)
         until(lambda: service.status('latency{team="pay"}')["version"], 120)
         loading = pool.submit(load)
@@ -117,7 +117,7 @@ def test_an_edit_under_load_loses_nothing_and_makes_a_growing_incident_page(
 
         assert send(110, 5)["alarm"]["severity"] == "warning"
         until(chat.events)
-        assert httpx.get(f"http://{address}/api/v2/alerts", trust_env=False).json() == []
+        assert httpx.get(f"http://{address}/api/v2/alerts", **LOCAL).json() == []
         assert send(200, 10)["alarm"]["severity"] == "critical"
         until(lambda: pages() == ["firing"])
         assert send(100, 150)["status"] == "ok"

@@ -13,7 +13,7 @@ import yaml
 from prometheus_client import CollectorRegistry, Counter, Gauge, start_http_server
 
 from tests.deploy import grafana
-from tests.rig.servers import Process, Service, free_port, until
+from tests.rig.servers import LOCAL, Process, Service, free_port, until
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -72,13 +72,11 @@ def stack(tmp_path_factory, program):
     ]
 
     def firing():
-        alerts = httpx.get(f"http://{alerts_at}/api/v2/alerts", trust_env=False).json()
+        alerts = httpx.get(f"http://{alerts_at}/api/v2/alerts", **LOCAL).json()
         return [alert for alert in alerts if alert["labels"].get("metric") == "queue_depth"]
 
     def query(text):
-        answer = httpx.get(
-            f"http://{prometheus_at}/api/v1/query", params={"query": text}, trust_env=False
-        )
+        answer = httpx.get(f"http://{prometheus_at}/api/v1/query", params={"query": text}, **LOCAL)
         return answer.json()["data"]["result"]
 
     with source, service, Process(alertmanager, directory), Process(prometheus, directory):

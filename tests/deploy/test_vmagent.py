@@ -6,7 +6,7 @@ import httpx
 import numpy as np
 import pytest
 
-from tests.rig.servers import Process, free_port, path_of, until
+from tests.rig.servers import LOCAL, Process, free_port, path_of, until
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def push(guarded_server, program, tmp_path_factory):
 
     with (
         Process(command, tmp_path_factory.mktemp("vmagent")),
-        httpx.Client(base_url=f"http://{address}", trust_env=False) as http,
+        httpx.Client(base_url=f"http://{address}", **LOCAL) as http,
     ):
         until(lambda: http.get("/health").is_success)
         yield send

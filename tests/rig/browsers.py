@@ -8,6 +8,8 @@ from typing import Any
 
 import httpx
 
+from tests.rig.servers import LOCAL
+
 
 def tab_to(page: Any, words: str) -> None:
     named = "(e => e.ariaLabel ?? (e.children.length ? '' : e.textContent))(document.activeElement)"
@@ -42,9 +44,7 @@ def behind_a_proxy(url: str, prefix: str) -> Iterator[tuple[str, threading.Event
                 self.send_error(404)
                 return
             target, sent = url + self.path.removeprefix(prefix), dict(self.headers)
-            answer = httpx.request(
-                self.command, target, content=body, headers=sent, trust_env=False
-            )
+            answer = httpx.request(self.command, target, content=body, headers=sent, **LOCAL)
             with contextlib.suppress(OSError):  # the page gave up
                 self.send_response(answer.status_code)
                 self.send_header("content-type", answer.headers.get("content-type", ""))

@@ -10,7 +10,7 @@ from typing import Any
 import httpx
 
 from service.intake.remote_write import named
-from tests.rig.servers import Process, free_port
+from tests.rig.servers import LOCAL, Process, free_port
 
 
 class Past(Process):
@@ -61,5 +61,5 @@ class Past(Process):
         (directory / "past.txt").unlink()
 
     def ready(self) -> object:
-        status = httpx.get(f"{self.url}/-/ready", trust_env=False).status_code
+        status = httpx.get(f"{self.url}/-/ready", **LOCAL).status_code
         return status in (200, 401)

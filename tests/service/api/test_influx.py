@@ -8,7 +8,7 @@ from influxdb_client.client.write_api import SYNCHRONOUS
 from influxdb_client.rest import ApiException
 
 from service.intake import limits
-from tests.rig.servers import until
+from tests.rig.servers import LOCAL, until
 
 
 def test_the_client_carries_a_change_to_an_alarm(guarded, random):
@@ -41,13 +41,13 @@ def test_each_way_of_sending_a_token(guarded, path, token, status):
         {"params": {"u": "any", "p": token}},
         *({"headers": {"authorization": way + token}} for way in ("Token ", "Token u:", "Bearer ")),
     ]
-    with httpx.Client(base_url=guarded.url, trust_env=False) as http:
+    with httpx.Client(base_url=guarded.url, **LOCAL) as http:
         assert {http.post(path, content="", **way).status_code for way in ways} == {status}
     assert "wrong-one" not in guarded.output
 
 
 def test_those_ways_open_no_other_route(guarded):
-    with httpx.Client(base_url=guarded.url, trust_env=False, auth=("any", "full")) as http:
+    with httpx.Client(base_url=guarded.url, auth=("any", "full"), **LOCAL) as http:
         assert http.get("/v1/streams", params={"p": "full"}).status_code == 401
 
 

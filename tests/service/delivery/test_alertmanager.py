@@ -10,7 +10,7 @@ from calibration.online.state.profile import Options, Profile
 from service import views
 from service.config import Sink
 from service.delivery import alertmanager
-from tests.rig.servers import Process, Receiver, free_port, until
+from tests.rig.servers import LOCAL, Process, Receiver, free_port, until
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def tell(tmp_path_factory, program, on_call):
         request = alertmanager.request(sink, [{"type": kind, "data": alarm}], time.time() + ahead)
         http.post(request.url, json=json.loads(request.body)).raise_for_status()
 
-    with Process(command, directory), httpx.Client(trust_env=False) as http:
+    with Process(command, directory), httpx.Client(**LOCAL) as http:
         until(lambda: http.get(f"{sink.url}/-/ready").is_success)
         yield send
 

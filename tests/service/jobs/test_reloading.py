@@ -14,7 +14,7 @@ from service import config
 from service.errors import BadInputError
 from service.jobs import sources
 from service.jobs.keeper import Keeper
-from tests.rig.servers import Process, Receiver, Service, free_port, path_of, until
+from tests.rig.servers import LOCAL, Process, Receiver, Service, free_port, path_of, until
 from tests.service.cli.command import tocsin
 from tests.service.jobs.test_receiving import SENDERS
 
@@ -94,7 +94,7 @@ def test_sighup_reaches_every_worker_and_restarts_none(live):
     for paused in workers:
         paused.suspend()
         try:
-            assert httpx.get(f"{live.url}/v1/streams", trust_env=False).status_code == 401
+            assert httpx.get(f"{live.url}/v1/streams", **LOCAL).status_code == 401
         finally:
             paused.resume()
     assert live.workers() == workers
@@ -264,7 +264,7 @@ def test_queries_come_and_go_and_their_streams_follow(live, tmp_path, program):
     (tmp_path / "prometheus.yml").write_text("{}")
     url = f"http://127.0.0.1:{free_port()}"
     with Process([program("prometheus"), f"--web.listen-address={url[7:]}"], tmp_path):
-        until(lambda: httpx.get(f"{url}/-/ready", trust_env=False).is_success)
+        until(lambda: httpx.get(f"{url}/-/ready", **LOCAL).is_success)
         live.reload(file("1h"))
         until(lambda: live.http.get("/v1/streams/q").is_success)
         assert live.status("q")["settings_from"]["source"] == "query"
