@@ -23,7 +23,7 @@ def scrape(live, *samples, stale=(), now=NOW):
     owners = np.array([places[each[0]] for each in samples], np.intp)
     times, values = (np.array([each[i] for each in samples], float) for i in (1, -1))
     sent = Scrape(list(places), owners, values, times, [places[name] for name in stale])
-    answer = live.keep(scrapes.observe(live.stream, sent, now, None))
+    answer = live.keep(scrapes.observe(live.stream, sent, float(now), None))
     if live.stream.needs_fit:
         live.install(live.plan())
     return answer

@@ -2,6 +2,16 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+# Each window would load its address bar's menus and start a spare process, which costs more than a test.
+UNUSED = "WebUIOmniboxPopup WebUIOmniboxAimPopup SpareRendererForSitePerProcess"
+# Chromium heeds only its last --disable-features, so those that Playwright turns off are named again.
+PLAYWRIGHTS = """
+    AimEnabled AvoidCorsURLLoaderRestartOnRedirect AvoidUnnecessaryBeforeUnloadCheckSync
+    DestroyProfileOnBrowserClose HttpsFirstBalancedModeAutoEnable HttpsUpgrades LensOverlay MediaRouter
+    NetworkTimeServiceQuerying OptimizationHints PaintHolding PreconnectToSearch
+    SuppressFullscreenFromUnfocusedView ThirdPartyStoragePartitioning
+"""
+FLAGS = [*QUIET, "--disable-features=" + ",".join(UNUSED.split() + PLAYWRIGHTS.split())]
 SCREENS = {
     "desktop": {"viewport": {"width": 1280, "height": 800}},
     "phone": {"viewport": {"width": 375, "height": 740}, "has_touch": True, "is_mobile": True},
@@ -11,7 +21,7 @@ SCREENS = {
 @pytest.fixture(scope="module")
 def browser(program):
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
+        browser = playwright.chromium.launch(executable_path=program("chromium"), args=FLAGS)
         expect.set_options(timeout=30_000)
         yield browser
         browser.close()
