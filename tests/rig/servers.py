@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import secrets
 import signal
 import socket
 import subprocess
@@ -31,9 +32,14 @@ LOCAL: dict[str, Any] = {"trust_env": False, "verify": False}
 
 
 def free_port() -> int:
-    """A free port below those that the system hands to clients, so that none takes it meanwhile."""
+    """A free port below those that the system hands to clients, so that none takes it meanwhile.
+
+    Each of pytest's workers has ports of its own, for the same reason.
+    """
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = range(10_000 + worker, 30_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
     while True:
-        port = 10_000 + int.from_bytes(os.urandom(2)) % 20_000
+        port = secrets.choice(ports)
         with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
             if port not in _handed_out:
                 _handed_out.add(port)
@@ -139,6 +145,16 @@ class Service(Process):
 
     def workers(self) -> list[psutil.Process]:
         return [child for child in self.children("spawn_main") if child.ppid() == self.process.pid]
+
+    def fitting(self) -> list[psutil.Process]:
+        """The processes in which fits run. They alone lead a process group and no session."""
+        found = []
+        for child in self.children():
+            with contextlib.suppress(ProcessLookupError):
+                found += (
+                    [child] if os.getpgid(child.pid) == child.pid != os.getsid(child.pid) else []
+                )
+        return found
 
     @property
     def socket(self) -> str:
