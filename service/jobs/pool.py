@@ -1,6 +1,7 @@
 """Processes for fitting, so that no calibration ever runs on the event loop or shares its lock."""
 
 import asyncio
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -8,6 +9,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
 from service import collector
@@ -15,11 +17,14 @@ from service.errors import TooLargeError, UnavailableError
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_File = tuple[int, int]  # its device and inode
 
 _NICENESS = 15
-_DESCRIPTORS = "/proc/self/fd"
 # No fit takes nearly so long, even behind a full queue. One that does would block all others for ever.
 LONGEST_SECONDS = 1800.0
+_DESCRIPTORS = "/proc/self/fd"
+# Empty but while a pool forks, so that no other fork is touched.
+_workers_files = ContextVar[frozenset[_File]]("workers_files", default=frozenset())
 
 
 def end_with_parent() -> None:
@@ -42,22 +47,35 @@ def _begin() -> None:
     collector.relax()
 
 
-def _open_files() -> list[int]:
-    """This process's descriptors, apart from the standard streams."""
-    listed = map(int, os.listdir(_DESCRIPTORS))  # with the listing's own, which is closed by now
-    return [each for each in listed if each > 2 and os.path.lexists(f"{_DESCRIPTORS}/{each}")]
+def _open_files() -> dict[int, _File]:
+    """The file behind each of this process's descriptors, apart from the standard streams."""
+    found = {}
+    for number in map(int, os.listdir(_DESCRIPTORS)):
+        with contextlib.suppress(OSError):  # it has been closed since
+            status = os.fstat(number)
+            found[number] = status.st_dev, status.st_ino
+    return {number: file for number, file in found.items() if number > 2}
 
 
-def _begin_forked(inherited: list[int]) -> None:
-    """Give up the worker's port, connections and locks, which must end when the worker does."""
+def _leave_worker() -> None:
+    """In a copy of a worker, give up its signal handlers, port, connections and locks.
+
+    This cannot wait for `_begin`. Before that multiprocessing connects the copy to the keeper, and if
+    the service were killed just then, the copy would wait for ever at a socket that it held itself.
+    """
+    if not (theirs := _workers_files.get()):
+        return
     signal.set_wakeup_fd(-1)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_DFL)
+    inherited = [number for number, file in _open_files().items() if file in theirs]
     # They are replaced and not closed, since the objects that own them may yet close their numbers.
     with open(os.devnull) as nothing:
-        for each in inherited:
-            os.dup2(nothing.fileno(), each)
-    _begin()
+        for descriptor in inherited:
+            os.dup2(nothing.fileno(), descriptor)
+
+
+os.register_at_fork(after_in_child=_leave_worker)
 
 
 class Pool:
@@ -73,10 +91,14 @@ class Pool:
         Call this before any work begins, since the copy would wait for ever for a lock that another
         thread held. Only Linux's system libraries are safe to use in a copy.
         """
-        if sys.platform == "linux" and os.path.isdir(_DESCRIPTORS):
-            context = multiprocessing.get_context("fork")
-            self._executor = ProcessPoolExecutor(1, context, _begin_forked, (_open_files(),))
+        if sys.platform != "linux" or not os.path.isdir(_DESCRIPTORS):
+            return
+        forking = _workers_files.set(frozenset(_open_files().values()))
+        try:
+            self._executor = ProcessPoolExecutor(1, multiprocessing.get_context("fork"), _begin)
             self._executor.submit(int)  # an executor starts its process for its first task
+        finally:
+            _workers_files.reset(forking)
 
     async def run(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         if self._room <= 0:

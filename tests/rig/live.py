@@ -42,7 +42,9 @@ class Live(online.Detector):
     def send(self, values: Floats, times: Any = (), windows: Any = None) -> None:
         times = np.asarray(times, float)
         if values.ndim == 1:
-            values = np.ascontiguousarray(values)  # as the service's are; others are compiled for anew
+            values = np.ascontiguousarray(
+                values
+            )  # as the service's are; others are compiled for anew
             self.keep(online.observe(self.stream, Batch(values, times), NOW, windows))
             return
         frame = Frame(tuple(f"m{i}" for i in range(values.shape[1])), values, times)
