@@ -27,7 +27,9 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     def is_slow(item):
         imported = getattr(getattr(item, "module", None), "__dict__", {}).keys()
-        servers = {"hook", "service", "guarded_server", "sinks", "program"} & set(item.fixturenames)
+        servers = {"hook", "service", "guarded_server", "flooded", "sinks", "program"} & set(
+            item.fixturenames
+        )
         marked = item.get_closest_marker("slow") or item.path.stem in _SLOW_FILES.split()
         return servers or {"Service", "Redis", "Process"} & imported or marked
 

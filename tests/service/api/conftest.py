@@ -2,6 +2,20 @@ import gzip
 
 import pytest
 
+from tests.rig.servers import Service, free_port
+
+
+@pytest.fixture(scope="session")
+def flooded(tmp_path_factory):
+    """A shared service for thousands of alarms. Their events wait, since its webhook is down.
+
+    Delivering them would take minutes, during which other tests would wait for their own.
+    """
+    nowhere = f"http://127.0.0.1:{free_port()}"
+    with Service(tmp_path_factory.mktemp("flooded"), "--webhook", nowhere) as running:
+        yield running
+    assert "Traceback" not in running.output
+
 
 @pytest.fixture
 def german_csv(random):

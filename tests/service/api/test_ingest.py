@@ -101,27 +101,27 @@ def test_csv_that_curl_may_have_run_together_gets_advice(service, name):
 
 
 @pytest.fixture
-def restarting(service, name, linear, random):
+def restarting(flooded, name, linear, random):
     """Two streams that alarm every few values once they are out of control."""
     sample = random.normal(size=200)
     for stream in (name, name + "1"):
-        service.calibrate(stream, sample, after_alarm="restart", **linear)
+        flooded.calibrate(stream, sample, after_alarm="restart", **linear)
     return random.normal(50, 1, 6000)
 
 
-def test_a_batch_with_a_flood_of_alarms_gives_what_small_ones_do(service, name, restarting):
+def test_a_batch_with_a_flood_of_alarms_gives_what_small_ones_do(flooded, name, restarting):
     order = np.arange(6000)[::-1]
-    whole = service.send(name, restarting[order], order.tolist())
-    parts = [service.send(name + "1", part)["alarms"] for part in np.split(restarting, 20)]
+    whole = flooded.send(name, restarting[order], order.tolist())
+    parts = [flooded.send(name + "1", part)["alarms"] for part in np.split(restarting, 20)]
     assert essence(whole["alarms"]) == essence([alarm for part in parts for alarm in part])
     assert len(whole["alarms"]) > 2 * MOST_EVENTS
 
 
-def test_a_keyed_retry_of_a_flood_counts_once(service, name, restarting, key):
-    assert service.send(name, restarting, headers=key) == service.send(
+def test_a_keyed_retry_of_a_flood_counts_once(flooded, name, restarting, key):
+    assert flooded.send(name, restarting, headers=key) == flooded.send(
         name, restarting, headers=key
     )
-    assert service.status(name)["observations"] == 6000
+    assert flooded.status(name)["observations"] == 6000
 
 
 def test_an_answered_bulk_request_keeps_one_small_receipt(service, name):

@@ -4,25 +4,25 @@ from tests.rig.servers import path_of
 
 
 @pytest.fixture
-def raised(service, name, linear, random):
+def raised(flooded, name, linear, random):
     """The many alarms of 3,000 shifted values, on a stream that restarts after each."""
-    service.calibrate(name, random.normal(size=200), after_alarm="restart", **linear)
-    return service.send(name, random.normal(3, 1, 3000))["alarms"]
+    flooded.calibrate(name, random.normal(size=200), after_alarm="restart", **linear)
+    return flooded.send(name, random.normal(3, 1, 3000))["alarms"]
 
 
-def test_a_streams_alarms_are_paged_oldest_first(service, name, raised):
-    assert list(service.pages(f"{path_of(name)}/alarms", "alarms", limit=170)) == raised
+def test_a_streams_alarms_are_paged_oldest_first(flooded, name, raised):
+    assert list(flooded.pages(f"{path_of(name)}/alarms", "alarms", limit=170)) == raised
 
 
-def test_all_alarms_can_be_paged_newest_first(service, name, raised):
-    found = service.pages("/v1/alarms", "alarms", order="newest", limit=170)
+def test_all_alarms_can_be_paged_newest_first(flooded, name, raised):
+    found = flooded.pages("/v1/alarms", "alarms", order="newest", limit=170)
     assert [alarm for alarm in found if alarm["stream"] == name] == raised[::-1]
 
 
 @pytest.mark.usefixtures("raised")
-def test_the_history_holds_only_the_latest_values(service, name):
-    service.send(name, [0.5] * 100)
-    history = service.get(f"{path_of(name)}/history")
+def test_the_history_holds_only_the_latest_values(flooded, name):
+    flooded.send(name, [0.5] * 100)
+    history = flooded.get(f"{path_of(name)}/history")
     assert history["index"] == list(range(3100 - 1024, 3100))
     assert history["value"][-100:] == [0.5] * 100
 
@@ -42,12 +42,12 @@ def test_a_reset_closes_the_alarm_and_clears_the_statistics(service, calibrated)
 
 @pytest.mark.usefixtures("raised")
 def test_the_count_of_observations_outlasts_a_recalibration_and_a_reset(
-    service, name, linear, random
+    flooded, name, linear, random
 ):
-    service.send(name, [0.5] * 100)
-    service.calibrate(name, random.normal(size=200), **linear)
-    service.send(name, [9.0] * 5)
-    assert service.post(f"{path_of(name)}/reset")["observations"] == 3105
+    flooded.send(name, [0.5] * 100)
+    flooded.calibrate(name, random.normal(size=200), **linear)
+    flooded.send(name, [9.0] * 5)
+    assert flooded.post(f"{path_of(name)}/reset")["observations"] == 3105
 
 
 def test_a_deleted_stream_is_gone(service, dropped):
