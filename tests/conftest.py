@@ -133,7 +133,7 @@ def dropped(service, awkward, random):
     return SimpleNamespace(name=awkward, report=report, answer=answer, alarm=alarm)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def sinks(tmp_path_factory):
     """A shared service with a sink for each test of delivery, chosen by a stream's name."""
     with Receiver() as flaky, Receiver() as gone, Receiver() as slack, Receiver() as keyed:

@@ -5,9 +5,9 @@ import pytest
 from tests.rig.servers import Service, free_port
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def flooded(tmp_path_factory):
-    """A shared service for thousands of alarms. Their events wait, since its webhook is down.
+    """A service for thousands of alarms. Their events wait, since its webhook is down.
 
     Delivering them would take minutes, during which other tests would wait for their own.
     """
