@@ -1,6 +1,7 @@
 """`backfill` and `replay` from a real Prometheus that holds 15 days, behind a gateway with troubles."""
 
 import json
+import os
 import sys
 import threading
 import time
@@ -18,6 +19,7 @@ from tests.rig.past import Past
 from tests.rig.servers import Process, Service, until
 from tests.service.cli.command import tocsin
 
+CORES = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
 END = 1_700_000_000
 TIMES = END + np.arange(-15 * 86400, 0, 1800)
 
@@ -145,7 +147,7 @@ def test_a_pairs_past_is_taught_as_one_without_its_label(gateway, pupil):
     assert (group["observations"], group["member_count"]) == (len(TIMES), 1)
 
 
-@pytest.mark.skipif(psutil.cpu_count() < 2, reason="with one core there are no workers")
+@pytest.mark.skipif(CORES < 2, reason="with one core there are no workers")
 def test_a_backfill_that_is_stopped_leaves_no_worker(gateway, pupil, tmp_path):
     gateway.trouble = lambda _: (429, {"retry-after": "100"}, "")
     command = ["backfill", *words(gateway, '{__name__=~"one|two"}'), "--to", pupil.url]
