@@ -78,7 +78,7 @@ def test_a_counter_has_no_rate_across_a_changeover(write):
     settings = online.self_calibrating({"counter": True})
     detector = online.Detector(online.start("s", "0", {"__name__": "s"}, settings, 0), settings)
     for batch in (before, *taken.values()):
-        detector.commit(online.observe(detector.stream, batch, 100))
+        detector.commit(online.observe(detector.stream, batch, 100.0))
     assert np.array_equal(detector.history.values, [1, 1, 1])
     assert not write("a").streams
 
