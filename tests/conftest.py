@@ -17,6 +17,18 @@ _SLOW_FILES = (
     "test_by_model test_past test_demo test_compiling test_cache test_notice test_replay test_fuzzing "
     "test_learn test_learning test_detection test_readme test_refit test_slow test_paper test_admission"
 )
+# Files that take long go first, so that no worker is left alone with one at the end. Those that mostly
+# wait alternate with those that compute, which keeps the cores in use.
+_FIRST_FILES = """
+    test_readme.py jobs/test_queries.py online/test_learning.py cli/test_serve.py
+    deploy/test_readme_queries.py threshold/test_by_model.py deploy/test_replicas.py cli/test_backfill.py
+    deploy/test_compose.py formats/test_format_1.py jobs/test_reloading.py baseline/test_past.py
+    delivery/test_troubled_sinks.py group/test_learn.py deploy/test_stack.py cli/test_replay.py
+    deploy/test_host.py compiling/test_notice.py store/test_connection.py online/test_refit.py
+    delivery/test_notifier.py api/test_routes.py delivery/test_chat.py deploy/test_paging.py
+    web/test_alarms.py web/test_page.py cli/test_source.py web/test_overview.py api/test_protocol.py
+    web/test_upload.py ingest/test_assembly.py calibration/test_fit.py tocsin/test_detector.py
+"""
 
 
 def pytest_addoption(parser):
@@ -36,6 +48,12 @@ def pytest_collection_modifyitems(config, items):
     if config.getoption("--quick"):
         config.hook.pytest_deselected(items=list(filter(is_slow, items)))
         items[:] = itertools.filterfalse(is_slow, items)
+    first = _FIRST_FILES.split()
+    places = {
+        path: next((i for i, each in enumerate(first) if path.match(each)), len(first))
+        for path in {item.path for item in items}
+    }
+    items.sort(key=lambda item: places[item.path])
 
 
 @pytest.hookimpl(wrapper=True)
