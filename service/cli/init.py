@@ -63,7 +63,7 @@ def run(prometheus: str, header: tuple[str, ...]) -> None:
     if not queries:
         raise BadInputError(
             "This Prometheus has no request counter with a status label, no latency histogram and no "
-            "node_exporter now. Write [[queries]] yourself, as docs/queries.md shows."
+            "node_exporter now. Write [[queries]] yourself, as docs/reference/queries.md shows."
         )
     lines = [
         "# Try this on the past:  tocsin replay --config tocsin.toml --report report.html",
