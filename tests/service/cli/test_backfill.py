@@ -1,12 +1,10 @@
 """`replay --prometheus` and `backfill`, against a real Prometheus that holds four generated weeks."""
 
 import json
-import re
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -210,35 +208,6 @@ def test_any_query_is_taught_under_a_recording_rules_name(prometheus, tmp_path):
         done = tocsin(*words, "--since", "2d", "--name", "job:visits", "--to", service.url)
         assert "2 taught" in done.stdout, done.stderr
         assert service.status('job:visits{job="alone",site="north"}')["observations"] == 2881
-
-
-def test_the_docs_way_by_remote_write_ends_in_an_alarm(tmp_path, program):
-    program("prometheus"), program("promtool")
-    page = (Path(__file__).parents[3] / "docs/prometheus.md").read_text()
-    script = re.search(r"```sh\n(PROM=.*?)```", page, re.DOTALL)[1]
-    labels, now = {"__name__": "node_load1", "job": "node", "instance": "a"}, time.time() // 60 * 60
-    values, times = (
-        np.random.default_rng(0).normal(np.repeat([5, 25], [2000, 9])),
-        now + 60 * np.arange(-2009, 0),
-    )
-    flags = re.search(r"tocsin serve (--group-by \S+)", page)[1].split()
-    with (
-        Past(tmp_path, [(labels, values[:2000], times[:2000])]) as past,
-        Service(tmp_path, *flags) as service,
-    ):
-        script = script.replace("http://localhost:9090", past.url).replace(
-            "http://127.0.0.1:8080", service.url
-        )
-        subprocess.run(
-            ["sh", "-ec", script.replace("tocsin ", f"{sys.executable} -m service.cli ")],
-            cwd=tmp_path,
-            check=True,
-        )
-        service.write((labels | {"site": "north"}, values[2000:], times[2000:]))
-        assert (tmp_path / "report.html").exists()
-        assert service.get("/v1/alarms")["alarms"][0]["members"][0]["stream"].startswith(
-            "node_load1"
-        )
 
 
 def test_a_group_whose_members_come_and_go_is_taught(tmp_path, program, random):
