@@ -15,13 +15,13 @@ _names = itertools.count()
 # Long simulations, generated inputs and child processes, besides the tests that are marked as slow.
 _SLOW_FILES = (
     "test_by_model test_past test_demo test_compiling test_cache test_notice test_replay test_fuzzing "
-    "test_learn test_learning test_detection test_readme test_refit test_slow test_paper test_admission"
+    "test_learn test_learning test_detection test_refit test_slow test_paper test_admission"
 )
 # Files that take long go first, so that no worker is left alone with one at the end. Those that mostly
 # wait alternate with those that compute, which keeps the cores in use.
 _FIRST_FILES = """
-    test_readme.py jobs/test_queries.py online/test_learning.py cli/test_serve.py
-    deploy/test_readme_queries.py threshold/test_by_model.py deploy/test_replicas.py cli/test_backfill.py
+    manual/test_guides.py jobs/test_queries.py online/test_learning.py cli/test_serve.py
+    threshold/test_by_model.py deploy/test_replicas.py cli/test_backfill.py
     deploy/test_compose.py formats/test_format_1.py jobs/test_reloading.py baseline/test_past.py
     delivery/test_troubled_sinks.py group/test_learn.py deploy/test_stack.py cli/test_replay.py
     deploy/test_host.py compiling/test_notice.py store/test_connection.py online/test_refit.py
