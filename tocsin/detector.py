@@ -156,7 +156,8 @@ class Detector:
 
     def __repr__(self) -> str:
         status = self._online.status()
-        counts = f"{status['observations']:,} observations, {status['alarm_count']:,} alarms"
+        counted = {"observation": status["observations"], "alarm": status["alarm_count"]}
+        counts = ", ".join(f"{n:,} {kind}{'s' * (n != 1)}" for kind, n in counted.items())
         return f"<Detector {status['stream']!r}: {status['status']}, {counts}>"
 
     def _repr_html_(self) -> str:

@@ -192,3 +192,9 @@ def test_memory_is_flat(random):
 
 def test_it_offers_every_public_name_of_calibration():
     assert all(getattr(tocsin, name) is getattr(calibration, name) for name in calibration.__all__)
+
+
+def test_one_observation_is_counted_in_the_singular():
+    detector = tocsin.Detector()
+    detector.update(1.0)
+    assert repr(detector).endswith("1 observation, 0 alarms>")
