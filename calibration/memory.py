@@ -15,6 +15,8 @@ from calibration.formats.records import (
     STEPS,
     UNIT_STEP,
     Record,
+    by_byte,
+    from_bytes,
 )
 from calibration.terms import ranks
 from calibration.terms.distribution import Floats
@@ -89,16 +91,16 @@ class Memory:
                 steps = np.nan_to_num(np.rint(STEPS * np.log2(reach / unit)) + UNIT_STEP)
                 summaries[name] = np.clip(steps, 0, 255)
         blocks["incident"] = np.unique(np.append(peaks.incident, 0), return_inverse=True)[1][:-1]
-        return b"".join(part.tobytes() for part in (head, blocks, kept, summaries))
+        return b"".join([head.tobytes(), *map(by_byte, (blocks, kept, summaries))])
 
     @classmethod
     def of(cls, packed: bytes) -> "Memory":
         packed = upgrade.memory(packed)
         head: Record = np.frombuffer(packed, MEMORY, 1)[0]
-        blocks: Record = np.frombuffer(packed, BLOCK_PEAKS, head["blocks"], MEMORY.itemsize)
+        blocks: Record = from_bytes(packed, BLOCK_PEAKS, int(head["blocks"]), MEMORY.itemsize)
         kept_at = MEMORY.itemsize + blocks.nbytes
-        kept: Record = np.frombuffer(packed, KEPT_VALUE, head["kept"], kept_at)
-        summaries: Record = np.frombuffer(packed, BIN_SUMMARY, offset=kept_at + kept.nbytes)
+        kept: Record = from_bytes(packed, KEPT_VALUE, int(head["kept"]), kept_at)
+        summaries: Record = from_bytes(packed, BIN_SUMMARY, -1, kept_at + kept.nbytes)
         given = dict(zip(MEMORY.names or (), head.item(), strict=True))
         unit = given["unit"] or 1.0
         mean = given["centre"] + unit * summaries["mean"].astype(float)

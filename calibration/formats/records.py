@@ -131,6 +131,7 @@ EXCERPT = np.dtype([("index", "<i8"), ("record", RECORD)])
 
 
 # A tracked stream's memory is a MEMORY, `blocks` BLOCK_PEAKS, `kept` KEPT_VALUEs, and then BIN_SUMMARYs.
+# Each of the three tables is stored `by_byte`.
 # It is written only by a fit, so it may be older than its stream. Its `mark` says that it is not.
 MEMORY = record(
     "resolution unit gain width origin centre plain_centre",
@@ -144,3 +145,14 @@ KEPT_VALUE = np.dtype([("level", "<f4"), ("plain", "<f4")])
 # logarithms with this many steps to a doubling and one unit at this step; step 0 is no distance.
 BIN_SUMMARY = np.dtype([("mean", "<f4"), ("high", "u1"), ("low", "u1")])
 STEPS, UNIT_STEP = 8, 96
+
+
+def by_byte(table: Record) -> bytes:
+    """Every record's first byte, then every second byte, and so on. That compresses a fifth better."""
+    return bytes(table.view(np.uint8).reshape(len(table), table.itemsize).T.tobytes())
+
+
+def from_bytes(stored: bytes, dtype: np.dtype[np.void], count: int, offset: int) -> Record:
+    """The table that `by_byte` stored at this offset. With a `count` of -1 it goes on to the end."""
+    found = np.frombuffer(stored, np.uint8, max(count * dtype.itemsize, -1), offset)
+    return np.frombuffer(found.reshape(dtype.itemsize, -1).T.tobytes(), dtype)

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from calibration.formats.records import (
+    BIN_SUMMARY,
     BLOCK_PEAKS,
     MEMORY,
     MEMORY_MARK,
@@ -27,6 +28,7 @@ from calibration.formats.records import (
     WAITING_SAMPLE,
     Record,
     Tally,
+    by_byte,
     new_clocks,
     packed_pending,
     record,
@@ -100,7 +102,8 @@ def memory(stored: bytes) -> bytes:
     head["mark"], blocks["heights"], blocks["incident"] = MEMORY_MARK, np.nan, peaks["incident"]
     blocks["heights"][:, : len(_SCORES_2)] = peaks["heights"][:, _SCORES_2]
     blocks["heights"][:, 9] = peaks["heights"][:, 6]  # repeats
-    return bytes(head.tobytes() + blocks.tobytes() + stored[old.nbytes + peaks.nbytes :])
+    bins = np.frombuffer(stored, BIN_SUMMARY, offset=old.nbytes + peaks.nbytes)
+    return bytes(head.tobytes() + by_byte(blocks) + by_byte(bins))
 
 
 def _widened(old: Record, dtype: np.dtype[np.void]) -> Record:

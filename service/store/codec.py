@@ -88,7 +88,7 @@ def load_calibration(data: bytes) -> Calibration:
 
 def dump_bytes(data: bytes) -> bytes:
     """What is large is a group's memory, which was compressed where it was made."""
-    return zlib.compress(data, 0) if len(data) > _LARGE else compress(data) if data else b""
+    return zlib.compress(data, 0 if len(data) > _LARGE else -1) if data else b""
 
 
 def load_bytes(data: bytes | None) -> bytes:
