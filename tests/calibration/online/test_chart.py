@@ -33,13 +33,13 @@ def old(service):
     return "five weeks"
 
 
-def test_five_weeks_take_at_most_48_kilobytes_and_3_for_each_alarms_plot(service, old):
+def test_five_weeks_take_at_most_44_kilobytes_and_2_for_each_alarms_plot(service, old):
     with redis.Redis(unix_socket_path=service.socket) as client:
         sizes = {key: client.memory_usage(key, samples=0) for key in client.keys(f"*:{old}")}
         for plots in [key for key in sizes if b":surroundings:" in key]:
-            assert sizes.pop(plots) <= 3000 * client.hlen(plots)
+            assert sizes.pop(plots) <= 2000 * client.hlen(plots)
     # The tail is at its shortest just after a fit, and grows until the next.
-    assert 15_000 < sum(sizes.values()) + LONGEST_WAIT * 31 <= 48_000
+    assert 15_000 < sum(sizes.values()) + LONGEST_WAIT * 31 <= 44_000
 
 
 def test_the_last_week_is_drawn(service, old):
