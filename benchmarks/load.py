@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import json
-import os
 import shutil
 import struct
 import subprocess
@@ -187,9 +186,7 @@ def paused(service: Service, trial: Callable[[], float]) -> Callable[[], float]:
 
     def run() -> float:
         with contextlib.ExitStack() as stack:
-            for process in service.children("spawn_main"):
-                if process.nice() <= os.nice(0):  # a worker
-                    continue
+            for process in service.fitting():
                 process.suspend()
                 stack.callback(process.resume)
             return trial()

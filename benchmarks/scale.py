@@ -1,6 +1,6 @@
 """What growth costs.
 
-Usage: scale [streams] [cluster] [costs] [storage] [samples] [refits] [crowd] [startup]
+Usage: scale [streams] [costs] [storage] [samples] [refits] [crowd] [startup]
 """
 
 import contextlib
@@ -9,8 +9,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -28,7 +27,6 @@ from calibration.memory import Memory
 from calibration.online.fits import manage
 from calibration.online.state.schedule import LONGEST_WAIT
 from service.observations import Floats
-from service.store import keys
 from tests.rig import clusters, lives
 from tests.rig.live import NOW, Live
 from tests.rig.servers import Receiver, Service, until
@@ -130,63 +128,69 @@ def streams(folder: Path) -> Iterator[Row]:
             yield f"growth in an observation's cost, {how}", f"{with_few / with_many - 1:+.0%}"
 
 
-def cluster(folder: Path) -> Iterator[Row]:
-    """Three primaries and two workers, beside one server and one worker, by remote write.
+def _seconds(processes: Iterable[psutil.Process]) -> float:
+    return sum(sum(each.cpu_times()[:2]) for each in processes)
 
-    Each sender keeps to one worker. On a shared port, chance would decide how often a cache is refilled.
-    """
-    names, clock = mature.names(FEW), Clock()
-    with contextlib.ExitStack() as stack:
-        url = clusters.cluster(stack, folder / "nodes", "--hash-max-listpack-value", 4096)[0].url
-        one = stack.enter_context(Service(folder / "one"))
-        pair = [stack.enter_context(Service(folder, "--redis-url", url)) for _ in range(2)]
-        for each in (url, f"unix://{one.socket}"):
-            load.plant(each, names)
-        senders = stack.enter_context(ThreadPoolExecutor(2))
 
-        def send(service: Service, requests: list[bytes]) -> load.Outcome:
-            return wrk(service.url, [requests], 1, SECONDS)
+def _spent(url: str, services: list[Service], primaries: list[redis.Redis]) -> str:
+    """Microseconds for an observation, while each service takes 1,000 streams through a round of refits."""
+    fleets = [(each, mature.names(1000, f"ap{i}"), Clock()) for i, each in enumerate(services)]
+    for _, names, _ in fleets:
+        load.plant(url, names)
 
-        def both() -> load.Outcome:
-            a, b = senders.map(send, pair, _sweeps(names, clock))
-            return a._replace(requests=a.requests + b.requests, seconds=max(a.seconds, b.seconds))
+    def used(sweeps: int) -> tuple[Floats, Floats]:
+        """Seconds, and observations, in each worker, then in all fits, and then in each primary."""
+        for _ in range(sweeps):
+            for fleet in fleets:
+                _touch(*fleet)
+        until(lambda: not services[0].metric("tocsin_refit_backlog"), 600)
+        sent = [1000 * clock.next for _, _, clock in fleets]
+        parts = [[psutil.Process(each.process.pid)] for each in services]
+        parts += [[process for each in services for process in each.fitting()]]
+        parts += [[psutil.Process(each.info()["process_id"])] for each in primaries]
+        taken = [
+            sum(int(each.hget(key, "accepted") or 0) for key in each.keys("*}:totals"))
+            for each in primaries
+        ]
+        return np.array([_seconds(part) for part in parts]), np.array([*sent, sum(sent), *taken])
 
-        single, clustered = in_turn(
-            load.paused(pair[0], load.paused(pair[1], partial(_in_bulk, one, names, clock))),
-            load.paused(one, partial(load.observations_a_second, pair[0], 1000, both)),
-        )
-        yield "observations a second: one server and one worker", single
-        yield "three primaries and two workers", f"{clustered:,.0f}: {clustered / single:.2f} times"
+    seconds, counts = np.subtract(*[used(20), used(LONGEST_WAIT)][::-1])
+    if counts[len(services) + 1 :].sum() != counts[len(services)]:
+        raise RuntimeError("Not every value was stored, so there is no figure.")
+    spent = np.split(1e6 * seconds / counts, [len(services), len(services) + 1])
+    return "; ".join(", ".join(f"{each:.1f}" for each in part) for part in spent)
 
 
 def costs(folder: Path) -> Iterator[Row]:
-    """Processor time for an observation by remote write, through a whole round of refits."""
-    names, clock = mature.names(1000), Clock()
-    with Service(folder) as service, redis.Redis(unix_socket_path=service.socket) as client:
-        load.plant(f"unix://{service.socket}", names)
+    """Processor time by remote write, on the embedded server and on clusters with a worker to each primary.
 
-        def used(sweeps: int) -> Floats:
+    Each sender keeps to one worker. On a shared port, chance would decide how often a cache is refilled.
+    """
+    what = "µs an observation in each worker; in fits; in each primary"
+    with Service(folder) as service, redis.Redis(unix_socket_path=service.socket) as client:
+        yield f"{what}: embedded", _spent(f"unix://{service.socket}", [service], [client])
+        client.config_set("auto-aof-rewrite-percentage", 0)
+        until(lambda: not client.info()["aof_rewrite_in_progress"])
+        names, clock = mature.names(1000, "ap0"), Clock(mature.STREAM_AGE + 20 + LONGEST_WAIT)
+        written = [client.info()["aof_current_size"]]
+        for sweeps in (1, LONGEST_WAIT):
             for _ in range(sweeps):
                 _touch(service, names, clock)
-            until(lambda: not client.exists(*(keys.queue(i, "refit") for i in range(keys.SHARDS))))
-            parts = (
-                [psutil.Process(service.process.pid)],
-                service.children("spawn_main"),
-                service.children("valkey-server")[:1],
-            )
-            return np.array([sum(sum(p.cpu_times()[:2]) for p in part) for part in parts])
-
-        before = used(20)
-        written = client.info()["aof_current_size"]
-        _touch(service, names, clock)
-        yield (
-            "bytes written to disk an observation",
-            (client.info()["aof_current_size"] - written) / len(names),
-        )
-        spent = (used(LONGEST_WAIT - 1) - before) * 1e6 / (LONGEST_WAIT * len(names))
-        yield from zip(
-            ("microseconds in the worker", "in its fits", "in Redis"), spent, strict=True
-        )
+            if sweeps > 1:
+                until(lambda: not service.metric("tocsin_refit_backlog"), 600)
+            written.append(client.info()["aof_current_size"])
+        once, with_refits = np.diff(written) / (1000, 1000 * LONGEST_WAIT)
+        yield "bytes written to disk an observation", once
+        yield "the same, with refits", with_refits
+    for count in (1, 2, 3):
+        with contextlib.ExitStack() as stack:
+            options = "--hash-max-listpack-value", 4096
+            nodes = clusters.cluster(stack, folder / f"of {count}", *options, primaries=count)
+            services = [
+                stack.enter_context(Service(folder, "--redis-url", nodes[0].url)) for _ in nodes
+            ]
+            spent = _spent(nodes[0].url, services, [node.client for node in nodes])
+            yield f"{what}: a cluster of {count}", spent
 
 
 def _aged(draw: Draw, count: int = mature.STREAM_AGE) -> Live:
@@ -296,10 +300,7 @@ def startup(_: Path) -> Iterator[Row]:
     yield "seconds for tocsin --help", f"{ours:.2f}, where Python alone takes {bare:.2f}"
 
 
-PARTS = {
-    part.__name__: part
-    for part in (streams, cluster, costs, storage, samples, refits, crowd, startup)
-}
+PARTS = {part.__name__: part for part in (streams, costs, storage, samples, refits, crowd, startup)}
 
 if __name__ == "__main__":
     if not set(chosen := sys.argv[1:] or PARTS) <= set(PARTS):

@@ -1,6 +1,6 @@
 """Tocsin beside its baselines, in one run.
 
-Usage: speed [singles] [batches] [fleets] [groups] [detector] [latency] [replay FOLDER]
+Usage: speed [singles] [batches] [fleets] [groups] [detector] [latency] [compiling] [replay FOLDER]
 
 Each part has a service of its own, with one worker, its embedded store, and mature streams whose refits
 are running. Each figure is the median of several rounds, in which Tocsin and its baseline take turns.
@@ -17,6 +17,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 import psutil
 from river import drift
 
@@ -31,9 +32,9 @@ from tests.rig.servers import Service
 # Each sender of 1,000 streams has its own, as Prometheus's shards do, so no two requests share work.
 SENDERS = 4
 CONFIG = 'groups = [{ by = ["job"], labels = { job = "group.*" } }]'
-RELEASED = "be0c5d3"
+ROOT, RELEASED = Path(__file__).parents[1], "888c79a"
 
-Row = tuple[str, float, str, float, str]
+Row = tuple[str, float, str, float]
 
 
 def _planted(service: Service, count: int) -> list[str]:
@@ -57,13 +58,13 @@ def _against_the_route(
 def singles(service: Service) -> Iterator[Row]:
     requests = partial(load.singles, _planted(service, 1000), Clock(), 15 * SECONDS)
     ours, theirs = _against_the_route(service, 1, requests)
-    yield "one a request", ours, "FastAPI route", theirs, "1"
+    yield "one a request", ours, "FastAPI route", theirs
 
 
 def batches(service: Service) -> Iterator[Row]:
     requests = partial(load.batches, _planted(service, 1000), Clock(), 3 * SECONDS)
     ours, theirs = _against_the_route(service, 1000, requests)
-    yield "1,000 a request", ours, "FastAPI route", theirs, "0.9"
+    yield "1,000 a request", ours, "FastAPI route", theirs
 
 
 def _in_bulk(
@@ -94,8 +95,8 @@ def fleets(service: Service) -> Iterator[Row]:
     as_json, remotely, bare = in_turn(
         partial(ours, load.fleet_json), partial(ours, load.fleet_remote_write), _bare(service)
     )
-    yield "1,000 streams by remote write", remotely, "one bare Lua call", bare, "0.6"
-    yield "1,000 streams as JSON", as_json, "one bare Lua call", bare, ""
+    yield "1,000 streams by remote write", remotely, "one bare Lua call", bare
+    yield "1,000 streams as JSON", as_json, "one bare Lua call", bare
 
 
 def groups(service: Service) -> Iterator[Row]:
@@ -106,7 +107,7 @@ def groups(service: Service) -> Iterator[Row]:
         _in_bulk, service, senders, Clock(mature.GROUP_AGE), 150, load.fleet_remote_write, 1
     )
     rate, bare = in_turn(ours, _bare(service))
-    yield "1,000 series as one group", rate, "one bare Lua call", bare, "1.5"
+    yield "1,000 series as one group", rate, "one bare Lua call", bare
 
 
 def detector(_: Service) -> Iterator[Row]:
@@ -121,7 +122,7 @@ def detector(_: Service) -> Iterator[Row]:
         return len(values) / (time.perf_counter() - began)
 
     rate, adwin = in_turn(ours, lambda: baselines.one_at_a_time(drift.ADWIN().update, standard))
-    yield "an array", rate, "river's ADWIN", adwin, "10"
+    yield "an array", rate, "river's ADWIN", adwin
 
 
 def latency(service: Service) -> Iterator[Row]:
@@ -175,43 +176,48 @@ def latency(service: Service) -> Iterator[Row]:
         during,
         "with neither",
         without,
-        "3 at most",
     )
+
+
+def _released(folder: Path) -> Path:
+    (root := folder / RELEASED).mkdir()
+    archive = subprocess.check_output(["git", "archive", RELEASED], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=root, check=True)
+    return root
+
+
+def _replayed(root: Path, files: list[Path], cache: Path) -> float:
+    """Seconds that `tocsin replay` takes from start to end, with the code in this folder."""
+    began = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-m", "service.cli", "replay", "--json", *files],
+        cwd=root,
+        env=os.environ | {"PYTHONPATH": str(root), "NUMBA_CACHE_DIR": str(cache)},
+        check=True,
+        capture_output=True,
+    )
+    return time.perf_counter() - began
+
+
+def compiling(service: Service) -> Iterator[Row]:
+    """A replay of 3,000 rows with nothing compiled."""
+    folder, times = service.directory, Clock().take(3000)
+    rows = np.column_stack([times, mature.values(times)])
+    np.savetxt(file := folder / "rows.csv", rows, "%.3f", ",", header="time,value", comments="")
+    ours, theirs = (_replayed(root, [file], folder / "cache") for root in (ROOT, _released(folder)))
+    yield "seconds for the first replay", ours, RELEASED, theirs
 
 
 def replay(service: Service) -> Iterator[Row]:
-    """Runs a minute of `tocsin replay` on a folder's files, from start to end."""
-    files, here = sorted(Path(sys.argv[-1]).resolve().glob("*.csv*")), Path(__file__).parents[1]
-    (old := service.directory / RELEASED).mkdir()
-    archive = subprocess.check_output(["git", "archive", RELEASED], cwd=here)
-    subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
-
-    def runs(root: Path, files: list[Path]) -> float:
-        began, command = (
-            time.perf_counter(),
-            [sys.executable, "-m", "service.cli", "replay", "--json", *files],
-        )
-        subprocess.run(
-            command,
-            cwd=root,
-            env=os.environ | {"PYTHONPATH": str(root)},
-            check=True,
-            capture_output=True,
-        )
-        return 60 / (time.perf_counter() - began)
-
-    runs(old, files[:1])  # to compile
-    yield (
-        f"replays a minute, of {len(files)} files",
-        runs(here, files),
-        RELEASED,
-        runs(old, files),
-        "5",
-    )
+    files, folder = sorted(Path(sys.argv[-1]).resolve().glob("*.csv*")), service.directory
+    runs = (partial(_replayed, root, files, folder / "cache") for root in (ROOT, _released(folder)))
+    ours, theirs = in_turn(*runs, rounds=3)
+    yield f"seconds to replay {len(files)} files", ours, RELEASED, theirs
 
 
 PARTS = {
-    part.__name__: part for part in (singles, batches, fleets, groups, detector, latency, replay)
+    part.__name__: part
+    for part in (singles, batches, fleets, groups, detector, latency, compiling, replay)
 }
 
 
@@ -228,8 +234,8 @@ if __name__ == "__main__":
     rows = (row for part in chosen for row in measured(part))
     table(
         "Observations a second, unless stated",
-        ("work", "Tocsin", "baseline", "its figure", "ratio", "target"),
-        ((work, a, name, b, f"{a / b:.2f}", target) for work, a, name, b, target in rows),
+        ("work", "Tocsin", "baseline", "its figure", "ratio"),
+        ((work, a, name, b, f"{a / b:.2f}") for work, a, name, b in rows),
     )
     stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
     print(f"\nThe machine's host took {stolen:.0f}% of its processor time meanwhile.")

@@ -20,17 +20,17 @@ def move(slot, source, target, nodes):
         node.client.execute_command("CLUSTER", "SETSLOT", slot, "NODE", owner)
 
 
-def cluster(stack, directory, *options, spares=0):
-    """Three primaries, and then any nodes with no slots."""
-    buses = [free_port() for _ in range(3 + spares)]
+def cluster(stack, directory, *options, primaries=3, spares=0):
+    """The primaries, and then any nodes with no slots."""
+    buses = [free_port() for _ in range(primaries + spares)]
     options = ("--cluster-enabled", "yes", *options)
     nodes = [
         stack.enter_context(Redis(directory / str(bus), *options, "--cluster-port", bus))
         for bus in buses
     ]
     for i, node in enumerate(nodes):
-        if i < 3:
-            slots = (16384 * i // 3, 16384 * (i + 1) // 3 - 1)
+        if i < primaries:
+            slots = (16384 * i // primaries, 16384 * (i + 1) // primaries - 1)
             node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", *slots)
         node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
     for node in nodes:
