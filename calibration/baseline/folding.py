@@ -63,7 +63,9 @@ def fold(
     apart = np.inf
     if period == DAY and len(set(pools := _like_days(turn, mean))) > 1:
         weekly = _profiles(turn, mean, pools, turns)
-        found = weekly if (apart := _weekday_error(mean, found, weekly)) < _WEEKLY else found
+        # The days were set apart for being unlike the rest, and with few values a day some are by chance.
+        if (ratio := _weekday_error(mean, found, weekly)) < _WEEKLY ** (1 + 2 / mean.shape[1]):
+            found, apart = weekly, ratio
     distinct, kinds, kind_of, profiles = found
     error = _error(mean[-2 * turns :], profiles[kind_of[-2 * turns :]], mean, kind_of, turns)
     # With a value a day the median turn is a working day, which says nothing of a weekend.

@@ -56,3 +56,10 @@ def test_a_daily_stream_keeps_its_quiet_weekend_at_every_refit(random):
     for count in range(30, 70):
         values = np.where(np.arange(count) % 7 < 5, 1, 0.4) * random.normal(1, 0.03, count)
         assert "weekly cycle" in replayed(values, days(count)).detector.stream.profile.fit.learnt
+
+
+def test_noise_in_40_nightly_values_is_seldom_taken_for_a_weekly_cycle(random):
+    fits = (
+        replayed(random.normal(size=40), days(40)).detector.stream.profile.fit for _ in range(200)
+    )
+    assert sum("weekly cycle" in fit.learnt for fit in fits) <= stats.binom.ppf(0.99, 200, 0.05)
