@@ -15,7 +15,7 @@ from calibration.engine.incidents import OPEN, SUPERSEDED, conclude, decide
 from calibration.engine.layout import BIN, FIXED_ROWS, ROWS, Channel, parts
 from calibration.engine.relevance import screen
 from calibration.engine.rules import EMPTY_SUM, climb, sharp_run, since_onset
-from calibration.engine.trackers import calm, track
+from calibration.engine.trackers import calm, tolerate, track
 from calibration.formats.records import Buffer
 from calibration.terms.distribution import Floats
 
@@ -54,8 +54,8 @@ def advance(
     rows, block = (ROWS, _TRACKED_BLOCK) if tracked else (FIXED_ROWS, _BLOCK)
     grouped, width = header.grouped != 0, len(values) // max(len(times), 1)
     rows, block = (ROWS, 1) if grouped else (rows, block)
-    tolerated = header.wait + header.heights[0] + header.heights[1]
-    choosy = header.side != 0 or header.least + header.least_share + tolerated > 0
+    dismissed = header.wait + header.heights[0] + header.heights[1]
+    choosy = header.side != 0 or header.least + header.least_share + dismissed > 0
     work = np.empty((rows + 3 * count, min(len(values), block)))
     for channel in range(rows if grouped and len(values) else 0):  # a group fills only some
         work[channel, 0] = 0.0
@@ -101,19 +101,23 @@ def advance(
             # A short stride after a crossing wastes little if another follows soon.
             stride = 8 if crossing else min(2 * stride, _BLOCK)
             i = stop - 1
-            row, index = start + i, now.index + i
+            row, index, tolerated = start + i, now.index + i, False
             if crossing and choosy and not grouped:
                 rest = EMPTY_SUM if header.summing else 0.0
-                crossing = screen(header, lanes, statistics, work[:rows, i], part[i], index, rest)
-            if not crossing and now.lead < 0:
+                seen = work[:rows, i]
+                crossing, tolerated = screen(header, lanes, statistics, seen, part[i], index, rest)
+            quiet = not crossing and now.lead < 0
+            if quiet and not (tracked and tolerated):
                 continue
-            if (
-                tracked and stop < size
-            ):  # the trackers ran ahead, but must heed what is decided here
+            # The trackers ran ahead, but must heed what is decided here.
+            if tracked and stop < size:
                 for byte in range(len(trackers)):
                     trackers[byte] = before[byte]
                 size = stop
                 track(conditioning, trackers, part[:size], clock[start:], held, work, np.intp(0))
+            if quiet:
+                tolerate(trackers)
+                continue
             jump = away = residual[i]
             if rowwise is not None:
                 if header.compared:

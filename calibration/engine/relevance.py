@@ -13,7 +13,7 @@ from calibration.terms.spec import Spec
 # A change is surely over the least if it has passed it by this many standard errors, or if the excess
 # adds up to this many standard deviations.
 _SURE, _ENOUGH = 3.5, 10.0
-_PASSES, _WAITS, _TOO_SMALL = range(3)
+_PASSES, _WAITS, _TOLERATED, _TOO_SMALL = range(4)
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def _judged(
     first, last = (0, 1) if sideless or returning else (0, 0) if side > 0 else (1, 1)
     height = max(header.heights[first], header.heights[last])
     area = max(header.areas[first], header.areas[last])
-    return _WAITS if abs(deviation) < height and (lane.memoryless or total <= area) else _PASSES
+    return _TOLERATED if abs(deviation) < height and (lane.memoryless or total <= area) else _PASSES
 
 
 @inner()
@@ -86,9 +86,12 @@ def screen(
     value: float,
     index: int,
     rest: float,
-) -> bool:
-    """Take back the crossings that do not matter, or not yet. Returns whether any is left."""
-    crossing = False
+) -> tuple[bool, bool]:
+    """Take back the crossings that do not matter, or not yet.
+
+    Returns whether any is left, and whether a sum's was taken back as the like of a false alarm.
+    """
+    crossing = tolerated = False
     value = seen[Channel.VALUE.value] if header.tracked else value
     for j in range(len(lanes)):
         found, threshold = statistics[j], lanes[j].threshold
@@ -97,11 +100,12 @@ def screen(
         count = 1 if lanes[j].memoryless else index - found.onset + 1
         verdict = _judged(header, lanes[j], found, seen, count, value)
         crossing |= verdict == _PASSES
+        tolerated |= verdict == _TOLERATED and not lanes[j].memoryless
         if verdict != _PASSES:
             found.statistic = threshold - 1e-3 * max(abs(threshold), 1.0)
             found.walk = min(found.walk, abs(threshold))
         if verdict == _TOO_SMALL:
             found.statistic, found.walk = rest, 0.0
-        if verdict == _TOO_SMALL or (verdict == _WAITS and lanes[j].memoryless):
+        if verdict == _TOO_SMALL or (verdict != _PASSES and lanes[j].memoryless):
             found.onset = index + 1
-    return crossing
+    return crossing, tolerated

@@ -205,3 +205,10 @@ def calm(state: Buffer, restarting: bool) -> None:
         now.roughness, now.repeats, now.wait = 0.0, 0, 0
     if abs(now.short - near) > abs(now.usual - near):
         now.short = now.usual
+
+
+@inner(forceinline=True)
+def tolerate(state: Buffer) -> None:
+    """Keep the short level from following a tolerated change, so that its end is no change of its own."""
+    now: Record = viewed(state, TRACKERS)[0]
+    now.short = now.usual

@@ -2,6 +2,7 @@ import copy
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.signal import lfilter
 
 from tests.rig.live import Live
@@ -135,3 +136,16 @@ def test_a_member_does_not_inherit_a_verdict_with_its_column(random):
     live.feed(rows[500:])
     assert live.stream.profile.members[1] == ""
     assert 1 not in [part.column for part in live.stream.profile.marks.verdicts[0].parts]
+
+
+def test_a_tolerated_rise_does_not_make_the_return_from_it_an_alarm(random):
+    alarmed = 0
+    for _ in range(20):
+        live = Live(false_alarm={"arl0": 10_000})
+        live.feed(random.normal(size=2000))
+        live.feed(random.normal(5, 0.4, 12))
+        live.judge(live.alarms[-1], False)
+        before = len(live.alarms)
+        live.feed(random.normal(*np.repeat([[0, 4.5, 0], [1, 0.4, 1]], [60, 30, 60], axis=1)))
+        alarmed += len(live.alarms) > before
+    assert alarmed <= stats.binom.ppf(0.99, 20, 150 / 10_000)
