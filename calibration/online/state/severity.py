@@ -11,6 +11,8 @@ from calibration.online.state.stream import Event
 from calibration.terms.distribution import Floats
 from calibration.terms.quantities import seconds
 
+_SIDELESS = (*NOISE, STUCK, "stall")
+
 
 def graded(profile: Profile, alarm: Json, time: float, now: float) -> tuple[Json, bool]:
     """An alarm as it stands at that time, and whether it has only now become critical.
@@ -73,7 +75,7 @@ def followed(
     if profile.options.critical and alarm.get("severity") != "critical":
         # While it waits to be sure of its end, an incident is no longer going on.
         out = distances * np.sign(alarm["size"]) > abs(alarm["size"]) / 2
-        out |= alarm["target"] in (*NOISE, STUCK, "stall")
+        out |= alarm["target"] in _SIDELESS
         large = (np.abs(distances) >= _least_size(profile, alarm)) & (not profile.ratios)
         for row in np.flatnonzero(large | (out & (times >= _lasted_at(profile, alarm))))[:1]:
             alarm = made_critical(_with_values(alarm, values[: row + 1]), now)
@@ -94,5 +96,7 @@ def _of_incident(
 
 def _with_values(alarm: Json, values: Floats) -> Json:
     seen = np.append(alarm["peak" if "peak" in alarm else "value"], values)
-    peak = seen[np.abs(seen - alarm["baseline"]).argmax()]
+    # In a long fall, a cycle may carry the values far above the baseline at which it began.
+    away, sideless = seen - alarm["baseline"], alarm["target"] in _SIDELESS or not alarm["size"]
+    peak = seen[(np.abs(away) if sideless else away * np.sign(alarm["size"])).argmax()]
     return alarm | {"latest": float(values[-1]), "peak": float(peak)}

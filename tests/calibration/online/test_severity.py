@@ -151,3 +151,13 @@ def test_a_stream_can_stop_adapting_and_start_again(random):
         version, start = live.stream.profile.version, live.stream.counts[0]
         live.feed(random.normal(100, 1, 500), MINUTES[start:])
         assert (live.stream.profile.version > version, live.status()["status"]) == (adapt, "ok")
+
+
+def test_the_peak_of_a_fall_is_its_lowest_value_though_the_cycle_climbs_meanwhile(random):
+    minutes = np.arange(6 * 1440 + 480)
+    values = random.normal(500 - 300 * np.cos(2 * np.pi * minutes / 1440), 2)
+    values[-240:] -= 50
+    live = Live(false_alarm={"every": "300d"})
+    live.feed(values, MINUTES[0] + 60.0 * minutes)
+    incident = live.stream.profile.incident
+    assert incident["peak"] == values[incident["index"] :].min()
