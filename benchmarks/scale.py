@@ -143,7 +143,7 @@ def _spent(url: str, services: list[Service], primaries: list[redis.Redis]) -> s
         for _ in range(sweeps):
             for fleet in fleets:
                 _touch(*fleet)
-        until(lambda: not services[0].metric("tocsin_refit_backlog"), 600)
+        until(lambda: not any(each.keys("*}:queue:refit") for each in primaries), 600)
         sent = [1000 * clock.next for _, _, clock in fleets]
         parts = [[psutil.Process(each.process.pid)] for each in services]
         parts += [[process for each in services for process in each.fitting()]]
