@@ -206,5 +206,6 @@ def _summary(kind: Comparison, usual: float) -> str:
         if kind.peers
         else f"The ratio is usually {amount(100 * usual)}%."
     )
-    beyond = " beyond that of counting" * kind.ratios
-    return f"{head} Noise{beyond} is about {said[0]}, and a lasting difference of {said[1]} is ordinary."
+    beyond = ", apart from the chance variation of small counts" * kind.ratios
+    ordinary = f" A lasting difference of {said[1]} is ordinary." if lasting else ""
+    return f"{head} Noise is about {said[0]}{beyond}.{ordinary}"

@@ -84,6 +84,8 @@ def run(file: Path | None, flags: dict[str, Any]) -> None:
         if not config.all_sinks:
             log.info("No sink is set, so alarms show only in the API, the page and /metrics.")
         log.info("Tocsin is starting at %s", config.address)
+        if config.public_url:
+            log.info("It listens on %s, port %d.", config.host, config.port)
         keeper.store_url = url
         os.environ[_KEEPER_AT] = share(keeper)
         served = uvicorn.Config(

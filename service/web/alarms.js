@@ -68,7 +68,7 @@ function findingCard(alarm, status) {
       null,
       `It began at ${beganAt(alarm)}, and was raised at ${raisedAt(alarm)}. `,
       rarityOf(alarm) && `It is as rare as ${rarityOf(alarm)}. `,
-      alarm.peak != null && `Its peak is ${figure(alarm, alarm.peak)}${alarm.open ? `, and its latest value ${figure(alarm, alarm.latest)}` : ""}. `,
+      alarm.peak != null && `Its furthest value is ${figure(alarm, alarm.peak)}${alarm.open ? `, and its latest value ${figure(alarm, alarm.latest)}` : ""}. `,
       alarm.held && "A shared level holds it back, so no sink was told. ",
       ended ? `It ${ENDINGS[ended.reason]} at ${raisedAt(ended)}.` : alarm.open && "It is still open.",
     ),

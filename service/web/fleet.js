@@ -34,7 +34,7 @@ function fleetView({ fleet, alarms, sinks }) {
       tile(fleet.problem_count + broken.length, "not watched as asked, or failing", "unwatched"),
       tile(quiet, "gone or stale", "unwatched"),
       tile(all, `${plural(total(fleet.groups), "group")} and ${plural(total(fleet.streams), "stream")}; ${count(both("learning"))} learning`),
-      tile(fleet.raised, `alarms, true or false; the levels allow ${number(fleet.allowed, 2)} false${among}`),
+      tile(fleet.raised, `alarms in all; ${number(fleet.allowed, 2)} false ones are allowed${among}`),
     ),
     broken.length > 0 && make("section.card.finding", null, make("h2", null, "Failing"), table(["What", "Why"], broken)),
     card(
@@ -54,7 +54,7 @@ function fleetView({ fleet, alarms, sinks }) {
 function reportView(alarms) {
   const allowed = saved.reduce((sum, { status }) => sum + (status.alarm_rate.allowed ?? 0), 0);
   return [
-    make("div.tiles", null, tile(alarms.length, `alarms, true or false; the levels allow ${number(allowed, 2)} false`, "alarm"), tile(saved.length, "series")),
+    make("div.tiles", null, tile(alarms.length, `alarms in all; ${number(allowed, 2)} false ones are allowed`, "alarm"), tile(saved.length, "series")),
     card("Alarms, rarest first", alarms.length ? incidents(gravestFirst(alarms), { named: true }) : hint("None.")),
   ];
 }

@@ -219,7 +219,7 @@ class _Loop:
             )
             start = {"step": last, "present": tuple(names)} if progress.step is None else {}
             await self._saved("teach", progress, taught=True, past_problem=None, **start)
-            log.info("Query %s has taught %d their past.", self._query.name, len(names))
+            log.info("Query %s has read the past of %d streams.", self._query.name, len(names))
         self._wake.set()
 
     async def _not_taught(self, progress: Progress, error: QueryError, last: int) -> None:
