@@ -1,6 +1,6 @@
 """What growth costs.
 
-Usage: scale [streams] [costs] [storage] [samples] [refits] [crowd] [startup]
+Usage: scale [streams] [costs] [cluster] [storage] [samples] [refits] [crowd] [startup]
 """
 
 import contextlib
@@ -33,6 +33,7 @@ from tests.rig.servers import Receiver, Service, until
 from tests.rig.simulation import DEPENDENT, INDEPENDENT, STEP, Draw
 
 FEW, MANY, CROWD = 10_000, 100_000, 10_000
+_IDLE_SECONDS = 15
 KINDS = {"independent": INDEPENDENT["normal"]} | {
     k: DEPENDENT[k] for k in ("AR(0.8)", "daily cycle")
 }
@@ -132,14 +133,19 @@ def _seconds(processes: Iterable[psutil.Process]) -> float:
     return sum(sum(each.cpu_times()[:2]) for each in processes)
 
 
-def _spent(url: str, services: list[Service], primaries: list[redis.Redis]) -> str:
-    """Microseconds for an observation, while each service takes 1,000 streams through a round of refits."""
+def _spent(
+    url: str, services: list[Service], primaries: list[redis.Redis], rounds: int
+) -> Iterator[Row]:
+    """While each service takes 1,000 streams through so many rounds of refits.
+
+    What a process uses with nothing to do is given apart, since it does not grow with the observations.
+    """
     fleets = [(each, mature.names(1000, f"ap{i}"), Clock()) for i, each in enumerate(services)]
     for _, names, _ in fleets:
         load.plant(url, names)
 
-    def used(sweeps: int) -> tuple[Floats, Floats]:
-        """Seconds, and observations, in each worker, then in all fits, and then in each primary."""
+    def used(sweeps: int) -> tuple[Floats, Floats, float]:
+        """Seconds and observations in each worker, in all fits and in each primary; and the time."""
         for _ in range(sweeps):
             for fleet in fleets:
                 _touch(*fleet)
@@ -152,36 +158,43 @@ def _spent(url: str, services: list[Service], primaries: list[redis.Redis]) -> s
             sum(int(each.hget(key, "accepted") or 0) for key in each.keys("*}:totals"))
             for each in primaries
         ]
-        return np.array([_seconds(part) for part in parts]), np.array([*sent, sum(sent), *taken])
+        seconds = np.array([_seconds(part) for part in parts])
+        return seconds, np.array([*sent, sum(sent), *taken]), time.perf_counter()
 
-    seconds, counts = np.subtract(*[used(20), used(LONGEST_WAIT)][::-1])
+    def spelt(figures: Floats) -> str:
+        parts = np.split(figures, [len(services), len(services) + 1])
+        return "; ".join(", ".join(f"{each:.1f}" for each in part) for part in parts)
+
+    warm = used(20)
+    time.sleep(_IDLE_SECONDS)
+    before, after = used(0), used(rounds * LONGEST_WAIT)
+    idle, counts = (before[0] - warm[0]) / (before[2] - warm[2]), after[1] - before[1]
     if counts[len(services) + 1 :].sum() != counts[len(services)]:
         raise RuntimeError("Not every value was stored, so there is no figure.")
-    spent = np.split(1e6 * seconds / counts, [len(services), len(services) + 1])
-    return "; ".join(", ".join(f"{each:.1f}" for each in part) for part in spent)
+    busy = after[0] - before[0] - idle * (after[2] - before[2])
+    yield "µs an observation in each worker; in fits; in each primary", spelt(1e6 * busy / counts)
+    yield "% of a core with nothing to do", spelt(100 * idle)
 
 
 def costs(folder: Path) -> Iterator[Row]:
-    """Processor time by remote write, on the embedded server and on clusters with a worker to each primary.
+    """Processor time and disk writes by remote write. A stream's refits differ, so it makes four."""
+    with Service(folder) as service, redis.Redis(unix_socket_path=service.socket) as client:
+        client.config_set("auto-aof-rewrite-percentage", 0)
+        yield from _spent(f"unix://{service.socket}", [service], [client], 4)
+        names, clock = mature.names(1000, "ap0"), Clock(mature.STREAM_AGE + 20 + 4 * LONGEST_WAIT)
+        for what, sweeps in (("with no refit", 1), ("with refits", LONGEST_WAIT)):
+            written = client.info()["aof_current_size"]
+            for _ in range(sweeps):
+                _touch(service, names, clock)
+            written = client.info()["aof_current_size"] - written
+            yield f"bytes written to disk an observation, {what}", written / (sweeps * len(names))
+
+
+def cluster(folder: Path) -> Iterator[Row]:
+    """Processor time on clusters of one to three primaries, with as many workers.
 
     Each sender keeps to one worker. On a shared port, chance would decide how often a cache is refilled.
     """
-    what = "µs an observation in each worker; in fits; in each primary"
-    with Service(folder) as service, redis.Redis(unix_socket_path=service.socket) as client:
-        yield f"{what}: embedded", _spent(f"unix://{service.socket}", [service], [client])
-        client.config_set("auto-aof-rewrite-percentage", 0)
-        until(lambda: not client.info()["aof_rewrite_in_progress"])
-        names, clock = mature.names(1000, "ap0"), Clock(mature.STREAM_AGE + 20 + LONGEST_WAIT)
-        written = [client.info()["aof_current_size"]]
-        for sweeps in (1, LONGEST_WAIT):
-            for _ in range(sweeps):
-                _touch(service, names, clock)
-            if sweeps > 1:
-                until(lambda: not service.metric("tocsin_refit_backlog"), 600)
-            written.append(client.info()["aof_current_size"])
-        once, with_refits = np.diff(written) / (1000, 1000 * LONGEST_WAIT)
-        yield "bytes written to disk an observation", once
-        yield "the same, with refits", with_refits
     for count in (1, 2, 3):
         with contextlib.ExitStack() as stack:
             options = "--hash-max-listpack-value", 4096
@@ -189,8 +202,8 @@ def costs(folder: Path) -> Iterator[Row]:
             services = [
                 stack.enter_context(Service(folder, "--redis-url", nodes[0].url)) for _ in nodes
             ]
-            spent = _spent(nodes[0].url, services, [node.client for node in nodes])
-            yield f"{what}: a cluster of {count}", spent
+            for what, figure in _spent(nodes[0].url, services, [each.client for each in nodes], 1):
+                yield f"with {count}: {what}", figure
 
 
 def _aged(draw: Draw, count: int = mature.STREAM_AGE) -> Live:
@@ -300,7 +313,10 @@ def startup(_: Path) -> Iterator[Row]:
     yield "seconds for tocsin --help", f"{ours:.2f}, where Python alone takes {bare:.2f}"
 
 
-PARTS = {part.__name__: part for part in (streams, costs, storage, samples, refits, crowd, startup)}
+PARTS = {
+    part.__name__: part
+    for part in (streams, costs, cluster, storage, samples, refits, crowd, startup)
+}
 
 if __name__ == "__main__":
     if not set(chosen := sys.argv[1:] or PARTS) <= set(PARTS):
