@@ -175,6 +175,11 @@ def _strike(service: Service, fault: str) -> None:
         service.start()
 
 
+def _by_the_clock(field: str) -> bool:
+    """Whether, with no timestamps, it depends on when values arrived. An alarm quotes only recent notes."""
+    return "time" in field or field == "annotations"
+
+
 def _outcome(service: Service) -> dict[str, Any]:
     """Every stream's state and alarms, less what tells one run from another."""
 
@@ -183,7 +188,7 @@ def _outcome(service: Service) -> dict[str, Any]:
             return {
                 k: plain(v, timed)
                 for k, v in value.items()
-                if k not in _RUN_FIELDS and (timed or "time" not in k)
+                if k not in _RUN_FIELDS and (timed or not _by_the_clock(k))
             }
         return [plain(each, timed) for each in value] if isinstance(value, list) else value
 
@@ -284,5 +289,6 @@ def compare(directory: Path, observations: int, kills: int) -> dict[str, Any]:
         "sent": batches * len(SENDERS) * BATCH,
         "stored": stored,
         "same as undisturbed": calm == disturbed,
+        "streams that differ": [path for path in calm if calm[path] != disturbed[path]],
         **figures,
     }
