@@ -1,14 +1,15 @@
 """The plots around alarms, which are kept for as long as their alarms are listed."""
 
-import json
 import math
 import zlib
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from pydantic_core import from_json
+
 from calibration.online import Json
-from service.store import keys
+from service.store import codec, keys
 from service.store.connection import Connection, Script
 
 _KEEP = Script("surroundings")
@@ -32,11 +33,11 @@ class Surroundings:
 
 def dump(plot: Json) -> bytes:
     """Each line as a power of ten and its steps in that unit, which compress twice as well as its values."""
-    return zlib.compress(json.dumps(_as_steps(plot), separators=(",", ":")).encode())
+    return zlib.compress(codec.dump(_as_steps(plot)))
 
 
 def load(data: bytes) -> Json:
-    plot: Json = _as_values(json.loads(zlib.decompress(data)))
+    plot: Json = _as_values(from_json(zlib.decompress(data)))
     return plot
 
 
